@@ -1,0 +1,1 @@
+"""The dashboard, its pictures and the command line."""

@@ -1,0 +1,65 @@
+"""The tree that every expression of a model is parsed to. Nothing else of a model's text is kept as mathematics."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+TIME = "t"
+COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
+CONDITIONS = frozenset({*COMPARISONS.values(), "and", "or", "not"})
+
+# The least and the most arguments of each function; None allows any number.
+FUNCTIONS: dict[str, tuple[int, int | None]] = {
+    **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "floor", "final_size"), (1, 1)),
+    "min": (2, None),
+    "max": (2, None),
+    "mod": (2, 2),
+    "where": (3, 3),
+    "cycle": (2, None),
+}
+RESERVED = frozenset({*FUNCTIONS, TIME, "pi", "and", "or", "not"})
+
+
+@dataclass(frozen=True, slots=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True, slots=True)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """An operator (add, sub, mul, div, pow, neg, a comparison, and, or, not), a function, or the constant pi."""
+
+    op: str
+    args: tuple[Expression, ...]
+
+
+Expression = Number | Name | Call
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """Every node of the tree."""
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        yield node
+        if isinstance(node, Call):
+            pending.extend(reversed(node.args))
+
+
+def names_in(expression: Expression) -> list[str]:
+    """The names that an expression uses, once each, from left to right."""
+    return list(dict.fromkeys(node.name for node in walk(expression) if isinstance(node, Name)))
+
+
+def count_operations(expression: Expression) -> int:
+    return sum(max(1, len(node.args) - 1) for node in walk(expression) if isinstance(node, Call))
+
+
+def is_condition(expression: Expression) -> bool:
+    return isinstance(expression, Call) and expression.op in CONDITIONS

@@ -1,0 +1,232 @@
+"""A view: every choice that decides what the pictures show. Presets, lessons and links all hold one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from .errors import ModelError, require_known, suggest
+from .fields import Range, read_count, read_flag, read_list, read_positive, read_range, read_table, read_values
+from .model import Model
+
+PANES = ("diagram", "portrait", "basins", "plane", "series", "theory")
+AXES = PANES[:-1]
+MODES = ("attractors", "hysteresis", "starts")
+SAMPLINGS = ("auto", "peaks", "period")
+MEASURES = ("lyapunov", "period", "peaks", "attractors", "periodic_share", "peak", "mean", "outcome")
+MAX_STARTS = 8
+MAX_CYCLE_PERIOD = 12
+MAX_EFFORT = 64
+
+
+@dataclass(frozen=True)
+class Axes:
+    """What a pane plots, and its window. A range of None is the model's own, or fits the data."""
+
+    x: str = ""
+    y: str = ""
+    x_range: Range | None = None
+    y_range: Range | None = None
+
+
+@dataclass(frozen=True)
+class DiagramView(Axes):
+    mode: str = "attractors"
+    sampling: str = "auto"
+    branches: int = 0  # continue the cycles of this period; 0 for none
+    markers: bool = True
+    strips: bool = True
+
+
+@dataclass(frozen=True)
+class PortraitView(Axes):
+    cycles: int = 0  # mark the cycles of periods up to this one; 0 for none
+    manifolds: bool = False
+    regions: bool = True
+    nullclines: bool = True
+    transients: bool = True
+
+
+@dataclass(frozen=True)
+class PlaneView(Axes):
+    measure: str = "lyapunov"  # or "theory", for the regions alone
+    curves: bool = False
+    regions: tuple[str, ...] = ()  # names of conditions to outline
+
+
+@dataclass(frozen=True)
+class SeriesView(Axes):
+    twin: bool = False
+
+
+@dataclass(frozen=True)
+class View:
+    """Treat the mappings as read-only: make changes with `changed`."""
+
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    start: Mapping[str, float] = field(default_factory=dict)
+    starts: tuple[Mapping[str, float], ...] = ()  # the orbits that were launched
+    network: Mapping[str, Any] = field(default_factory=dict)
+    step: float | None = None
+    effort: int = 1
+    log: bool = False
+    panes: tuple[str, ...] = ("diagram", "portrait", "basins")  # those to feature, the main one first
+    diagram: DiagramView = DiagramView()
+    portrait: PortraitView = PortraitView()
+    basins: Axes = Axes()
+    plane: PlaneView = PlaneView()
+    series: SeriesView = SeriesView()
+
+    def apply(self, model: Model) -> Model:
+        """The model with this view's parameters, start, step and graph."""
+        if self.step is not None:
+            model = model.with_step(self.step)
+        if self.network:
+            model = model.with_network(**self.network)
+        return model.with_params(**self.parameters).with_start(**self.start)
+
+    def changed(self, model: Model, changes: Mapping[str, Any]) -> View:
+        """A copy with `changes`, shaped as in a model file. The first bad value raises a ModelError."""
+        view, problems = self.changed_where_valid(model, changes)
+        if problems:
+            raise problems[0]
+        return view
+
+    def changed_where_valid(self, model: Model, changes: Mapping[str, Any]) -> tuple[View, list[ModelError]]:
+        """A copy with every change that is valid, and an error for each of the others."""
+        view, problems = self, []
+        for path, value in _flatten(self, model, read_table(changes)):
+            try:
+                view = _set(view, model, path, value)
+            except ModelError as error:
+                error.path = path
+                problems.append(error)
+        return view, problems
+
+    def differences(self, base: View) -> dict[str, Any]:
+        """The changes that turn `base` into this view, as plain data."""
+        mine, theirs = asdict(self), asdict(base)
+        changes = {key: value for key, value in mine.items() if value != theirs[key]}
+        for pane in set(AXES) & changes.keys():
+            moved = {key for key, value in mine[pane].items() if value != theirs[pane][key]}
+            # Choosing an axis clears its range, so the range has to follow it.
+            moved |= {f"{axis}_range" for axis in "xy" if axis in moved}
+            changes[pane] = {key: value for key, value in mine[pane].items() if key in moved}
+        for table in {"parameters", "start"} & changes.keys():
+            changes[table] = dict.fromkeys(theirs[table]) | changes[table]
+        return changes
+
+
+def plain_view(model: Model) -> View:
+    """The view of a model whose file asks for none."""
+    parameters, states = list(model.parameters), list(model.states)
+    shown = model.prevalence or states[0]
+    free = [name for name in states if not model.inputs_of(model.states[name].expression) & set(states)]
+    plane = [*parameters, "", ""]
+    pair = states[:2] if len(states) <= 2 or shown not in states[2:] else [states[0], shown]
+    slice_ = free[-2:] if len(free) > 1 and len(free) < len(states) else pair
+    return View(
+        diagram=DiagramView(x=plane[0], y=shown),
+        portrait=PortraitView(x=pair[0], y=pair[-1]),
+        basins=Axes(x=slice_[0], y=slice_[-1]),
+        plane=PlaneView(x=plane[0], y=plane[1]),
+        series=SeriesView(x="t", y=shown),
+    )
+
+
+def _flatten(view: View, model: Model, changes: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for key, value in changes.items():
+        if key in AXES and isinstance(value, Mapping):
+            for inner in sorted(value, key=lambda name: name not in ("x", "y")):
+                yield (key, inner), value[inner]
+        elif key in ("parameters", "start") and isinstance(value, Mapping):
+            yield from _groups(view, model, key, value)
+        else:
+            yield (key,), value
+
+
+def _groups(view: View, model: Model, key: str, values: Mapping[str, Any]) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Values tied by a limit may only be valid together, so the ones at fault are split off from the rest."""
+    rest, faulty = dict(values), []
+    while len(rest) > 1:
+        try:
+            _set(view, model, (key,), rest)
+            break
+        except ModelError as error:
+            name = next((name for name in reversed(rest) if name in error.names), next(iter(rest)))
+            faulty.append(((key, name), {name: rest.pop(name)}))
+    yield (key, *(rest if len(rest) == 1 else ())), rest
+    yield from faulty
+
+
+def _set(view: View, model: Model, path: tuple[str, ...], value: Any) -> View:
+    key = require_known(path[0], View.__dataclass_fields__, "a part of a view")
+    if key in AXES:
+        if len(path) == 1:
+            read_table(value)
+        return replace(view, **{key: _set_pane(getattr(view, key), key, model, path[1], value)})
+    if key in ("parameters", "start"):
+        merged = {name: entry for name, entry in {**getattr(view, key), **read_table(value)}.items() if entry is not None}
+        known, what = (model.parameters, "a parameter") if key == "parameters" else (model.states, "a state")
+        value = dict(sorted(read_values(merged, known, what).items()))
+    else:
+        value = _READERS[key](value, model, view)
+    view = replace(view, **{key: value})
+    if key in ("parameters", "step", "network"):
+        view.apply(model)
+    return view
+
+
+def _read_starts(value: Any, model: Model, _: View) -> tuple[dict[str, float], ...]:
+    starts = read_list(value)
+    if len(starts) > MAX_STARTS:
+        raise ModelError(f"A view holds at most {MAX_STARTS} starts, and this has {len(starts)}. Remove some.")
+    return tuple(read_values(start, model.states, "a state") for start in starts)
+
+
+def _read_panes(value: Any, *_: Any) -> tuple[str, ...]:
+    panes = tuple(dict.fromkeys(require_known(pane, PANES, "a pane") for pane in read_list(value)))
+    if not panes:
+        raise ModelError(f"At least one pane is needed; {suggest('', PANES)}")
+    return panes
+
+
+_READERS: dict[str, Callable[[Any, Model, View], Any]] = {
+    "starts": _read_starts,
+    "panes": _read_panes,
+    "network": lambda value, _, view: {**view.network, **read_table(value)},
+    "step": lambda value, *_: None if value is None else read_positive(value),
+    "effort": lambda value, *_: read_count(value, 1, MAX_EFFORT, "The effort"),
+    "log": lambda value, *_: read_flag(value),
+}
+_CHOICES = {"mode": MODES, "sampling": SAMPLINGS, "measure": (*MEASURES, "theory")}
+
+
+def axis_choices(model: Model, pane: str, axis: str) -> tuple[str, ...]:
+    """The names that an axis of a pane can show."""
+    if pane == "plane" or (pane, axis) == ("diagram", "x"):
+        return tuple(model.parameters)
+    if (pane, axis) == ("series", "x"):
+        return ("t",)
+    return tuple(model.states) if pane == "basins" else model.observables
+
+
+def _set_pane(axes: Axes, pane: str, model: Model, key: str, value: Any) -> Axes:
+    require_known(key, axes.__dataclass_fields__, f"a setting of the {pane}")
+    changes: dict[str, Any] = {}
+    if key in ("x", "y"):
+        require_known(value, axis_choices(model, pane, key), f"a choice for {key} in the {pane}")
+        if value != getattr(axes, key):
+            changes[f"{key}_range"] = None
+    elif key.endswith("_range"):
+        value = None if value in (None, "auto") else read_range(value)
+    elif key in _CHOICES:
+        require_known(value, _CHOICES[key], f"a {key}")
+    elif key in ("branches", "cycles"):
+        value = read_count(value, 0, MAX_CYCLE_PERIOD, "The period")
+    elif (pane, key) == ("plane", "regions"):
+        value = tuple(dict.fromkeys(require_known(n, model.theory.conditions, "a condition") for n in read_list(value)))
+    else:
+        value = read_flag(value)
+    return replace(axes, **changes, **{key: value})
