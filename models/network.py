@@ -50,7 +50,9 @@ class Network:
         degree = read_count(merged["degree"], 2, min(size - 1, 200), "The degree")
         if degree % 2 and (graph in ("ring", "barabasi-albert") or (graph == "regular" and size % 2)):
             raise ModelError(f"A {graph} graph of {size:,} cannot have the odd degree {degree}. Make it even.")
-        return replace(self, graph=graph, size=size, degree=degree, seed=read_count(merged["seed"], 0, 2**31, "The seed"))
+        return replace(
+            self, graph=graph, size=size, degree=degree, seed=read_count(merged["seed"], 0, 2**31, "The seed")
+        )
 
 
 def coupling_names(document: Mapping[str, Any]) -> list[str]:

@@ -49,7 +49,9 @@ def read_presentation(document: Mapping[str, Any], model: Model) -> dict[str, An
         for index, table in enumerate(_few(read_list(document.get("lesson", [])))):
             with at(index):
                 texts, changes = _split(table, "preset", "title", "text", "question", "answer")
-                base = presets[require_known(texts.pop("preset"), presets, "a preset")].view if "preset" in texts else view
+                base = (
+                    presets[require_known(texts.pop("preset"), presets, "a preset")].view if "preset" in texts else view
+                )
                 lesson.append(LessonStep(base.changed(model, changes), **texts))
     return {"view": view, "presets": MappingProxyType(presets), "lesson": tuple(lesson)}
 

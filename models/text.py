@@ -20,7 +20,7 @@ _MARKS = (
 # Strings and comments come first, so that the repairs touch only what lies outside them.
 _PIECE = re.compile(
     r'''(?P<kept>"""[\s\S]*?"{3,5}|\'\'\'[\s\S]*?'{3,5}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\#.*)'''
-    r'''|[“”„″"]{3}(?P<long>[\s\S]{0,20000}?)[“”″"]{3}|[“”„″"](?P<quoted>[^“”″"\n]{0,5000})[“”″"]'''
+    r"""|[“”„″"]{3}(?P<long>[\s\S]{0,20000}?)[“”″"]{3}|[“”„″"](?P<quoted>[^“”″"\n]{0,5000})[“”″"]"""
     r"""|[‘’‚](?P<single>[^‘’\n]{0,5000})[‘’]"""
     r"|(?P<word>[\w-]+)|(?P<minus>[−–])|(?P<space>[^\S\n\t ]|[\u200b\ufeff])"
 )

@@ -74,7 +74,9 @@ def _check_dependencies(model: Model) -> None:
             remedy = "Move it to [definitions]." if path[0] == "parameters" else "Use parameters and numbers only."
             raise ModelError(f"{path[-1]} cannot depend on {moving[0]}, which changes in time. {remedy}", path=path)
         if TIME in inputs and model.forcing is None:
-            message = 'This uses t, and the model has no forcing_period. Add one at the top, as in forcing_period = "1".'
+            message = (
+                'This uses t, and the model has no forcing_period. Add one at the top, as in forcing_period = "1".'
+            )
             raise ModelError(message, path=path)
 
 

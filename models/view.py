@@ -167,7 +167,9 @@ def _set(view: View, model: Model, path: tuple[str, ...], value: Any) -> View:
             read_table(value)
         return replace(view, **{key: _set_pane(getattr(view, key), key, model, path[1], value)})
     if key in ("parameters", "start"):
-        merged = {name: entry for name, entry in {**getattr(view, key), **read_table(value)}.items() if entry is not None}
+        merged = {
+            name: entry for name, entry in {**getattr(view, key), **read_table(value)}.items() if entry is not None
+        }
         known, what = (model.parameters, "a parameter") if key == "parameters" else (model.states, "a state")
         value = dict(sorted(read_values(merged, known, what).items()))
     else:

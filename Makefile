@@ -1,0 +1,42 @@
+# `make run` and `make test` do all their own set-up, given Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := app compute models static
+
+.PHONY: run test lint benchmark browser
+
+run: $(VENV)/.installed
+	$(BIN)/epiphase serve $(ARGS)
+
+test: lint browser
+	$(BIN)/epiphase warm --kernels
+	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+
+# mypy finds the four folders under their installed name through a link.
+lint: $(VENV)/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p $(VENV)/typing && ln -sfn "$(CURDIR)" $(VENV)/typing/epiphase
+	MYPYPATH=$(VENV)/typing $(BIN)/mypy $(addprefix -p epiphase.,$(SOURCES))
+
+benchmark: $(VENV)/.installed-benchmark browser
+	$(BIN)/python -m benchmarks $(ARGS)
+
+browser: $(VENV)/.installed-test
+	sh .ci/install-browser $(BIN)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Epiphase needs Python 3.11 or later. Try: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+# The pins were tested on Python 3.11. Later versions take the newest releases that fit pyproject.toml.
+PINS = $$($(BIN)/python -c 'import sys; print("-c constraints.txt" * (sys.version_info < (3, 12)))')
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q $(PINS) -e .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install -q $(PINS) -e '.[$*]'
+	touch $@

@@ -1,0 +1,1 @@
+"""One module for each scientific task, written against `Orbits` and so valid for every kind of model."""

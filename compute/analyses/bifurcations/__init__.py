@@ -1,0 +1,1 @@
+"""Cycles, their continuation, and the bifurcations along it."""

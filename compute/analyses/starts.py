@@ -1,0 +1,148 @@
+"""Starts spread over a model's domain. They depend on the model alone, never on chance or on earlier calls."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...models import Model
+from ..orbits import Orbits
+from ..outcomes import OUTSIDE_DOMAIN
+from ..system import System
+
+_OVERSAMPLING = 16
+
+
+@lru_cache(maxsize=16)
+def _even_points(dimensions: int, count: int) -> np.ndarray:
+    from scipy.stats import qmc
+
+    return qmc.Sobol(dimensions, rng=0).random_base2(int(np.ceil(np.log2(count))))
+
+
+def free_states(model: Model) -> list[str]:
+    """The states whose start does not follow another state's."""
+    following = {
+        name for name, state in model.states.items() if model.inputs_of(state.expression) & model.states.keys()
+    }
+    return [name for name in model.states if name not in following]
+
+
+def launch(system: System, given: Mapping[str, Any], cell: np.ndarray) -> Orbits:
+    """Like `Orbits.start`, but states that are not given make up any conserved total, such as a closed population.
+
+    Each total has attractors of its own, so starts are only comparable if they share it.
+    """
+    orbits = Orbits.start(system, given, cell)
+    laws, model = system.structure.conserved, system.model
+    if not len(laws) or model.network:
+        return orbits
+    missing = (system.complete({}, cell)[0] - orbits.state) @ laws.T
+    spare = _balancing_states(laws, [name in given for name in model.states])
+    if len(spare) < len(laws) or np.allclose(missing, 0, atol=system.structure.limits.tolerance):
+        return orbits
+    states = orbits.state.copy()
+    states[:, spare] += np.linalg.solve(laws[:, spare], missing.T).T
+    balanced = Orbits.start(system, system.named(states), cell)
+    lowest = np.array([state.range[0] for state in model.states.values()])
+    balanced.status[(states < lowest - system.structure.limits.tolerance)[:, spare].any(axis=1)] = OUTSIDE_DOMAIN
+    return balanced
+
+
+def _balancing_states(laws: np.ndarray, taken: list[bool]) -> list[int]:
+    chosen: list[int] = []
+    for position in np.flatnonzero(np.logical_not(taken)):
+        if np.linalg.matrix_rank(laws[:, [*chosen, position]], tol=1e-9) > len(chosen):
+            chosen.append(int(position))
+    return chosen
+
+
+def _sampled_states(system: System, everywhere: bool) -> list[str]:
+    model, laws = system.model, system.structure.conserved
+    free = free_states(model)
+    names = list(model.states) if everywhere or not free else free
+    if not len(laws):
+        return names
+    # The states that follow others are the first choice for making up a total.
+    order = sorted(range(len(model.states)), key=lambda k: list(model.states)[k] in free)
+    spare = {list(model.states)[order[k]] for k in _balancing_states(laws[:, order], [False] * len(order))}
+    return [name for name in names if name not in spare] or names
+
+
+def spread(model: Model, count: int, scouts: bool = False) -> dict[str, np.ndarray]:
+    """Values of some states for up to `count` starts in the domain, for `launch`.
+
+    They cover the states' ranges evenly, while states that follow others keep doing so. Scouts look for small
+    basins instead: they vary every state, and in many of them states lie orders of magnitude nearer their low end.
+    """
+    shaping = {name for entry in model.constraints if model.varies(entry.test) for name in model.inputs_of(entry.test)}
+    shaping |= {name for state in model.states.values() for name in model.inputs_of(state.expression)}
+    if shaping & model.parameters.keys():
+        return _spread(model, count, scouts)
+    return _spread(model.without(*model.parameters), count, scouts)
+
+
+@lru_cache(maxsize=128)
+def _spread(model: Model, count: int, scouts: bool) -> dict[str, np.ndarray]:
+    system = System(model)
+    names = _sampled_states(system, scouts)
+    low, high = np.array([model.states[name].range for name in names]).T
+
+    def inside(points: np.ndarray) -> np.ndarray:
+        return launch(system, dict(zip(names, points.T, strict=True)), np.zeros(len(points), np.int64)).status == 0
+
+    unit = _even_points(2 * len(names), _OVERSAMPLING * count)
+    shares, shrinking = unit[:, : len(names)], unit[:, len(names) :]
+    if scouts:
+        shares = shares * 10.0 ** np.minimum(0, 3 - 8 * shrinking)
+    points = low + (high - low) * shares
+    points = points[inside(points)][:count]
+    if len(points) < count:
+        points = _wander(np.tile([model.start[name] for name in names], (count, 1)), low, high, inside)
+    return dict(zip(names, points.T, strict=True))
+
+
+def _wander(points: np.ndarray, low: np.ndarray, high: np.ndarray, inside: Any) -> np.ndarray:
+    """A random walk that tends to the uniform distribution, for a domain such as a simplex that fills little of its box."""
+    random = np.random.default_rng(0)
+    for _ in range(40):
+        for column in range(points.shape[1]):
+            trial = points.copy()
+            reach = (high - low)[column] * 10 ** random.uniform(-1.5, 0, len(points))
+            trial[:, column] += reach * random.uniform(-1, 1, len(points))
+            moved = inside(trial) & (trial[:, column] >= low[column]) & (trial[:, column] <= high[column])
+            points[moved] = trial[moved]
+    return points
+
+
+def nudged(orbits: Orbits, size: float, seed: int = 0) -> Orbits:
+    """New orbits a little way from these, off any plane such as I = 0 that would hold them for ever."""
+    system, states = orbits.system, orbits.state
+    steps = np.random.default_rng(seed).uniform(0.5, 1, states.shape[1]) * size * system.structure.scale
+    laws = system.structure.conserved
+    moved = states + steps
+    if len(laws):  # take the surplus from the largest state, so that empty compartments stay positive
+        largest = np.abs(states * np.abs(laws).sum(axis=0)).argmax(axis=1)
+        along = laws.T[largest]
+        moved[np.arange(len(moved)), largest] -= along @ (laws @ steps) / np.maximum((along**2).sum(axis=1), 1e-300)
+    fresh = Orbits.start(system, system.named(moved), orbits.cell)
+    for attempt in (states * (1 - 4 * states.shape[1] * size) + steps * (states == 0), states):
+        outside = fresh.status != 0
+        if outside.any():
+            fresh[outside] = Orbits.start(system, system.named(attempt[outside]), orbits.cell[outside])
+    return fresh
+
+
+def seeded(system: System, cells: np.ndarray, counted: int, scouts: int) -> tuple[Orbits, np.ndarray]:
+    """For each of these cells: `counted` even starts, the default start and `scouts`. Also which are the even ones."""
+    parts = []
+    for count, scouting in ((counted, False), (scouts, True)):
+        values = spread(system.model, count, scouting) if count else {}
+        given = {name: np.tile(column, len(cells)) for name, column in values.items()}
+        parts.append(launch(system, given, np.repeat(cells, count)))
+    orbits = parts[0].joined(nudged(Orbits.start(system, {}, cells), 1e-9)).joined(parts[1])
+    order = np.argsort(orbits.cell, kind="stable")
+    return orbits[order], order < len(parts[0])

@@ -1,0 +1,1 @@
+"""Sharing the processor and finished results among requests."""

@@ -1,0 +1,246 @@
+"""The one compiled loop that advances orbits: it packs them into blocks, calls a model's kernel and inspects them.
+
+An orbit's result never depends on which others share its block, so no result depends on how work is divided.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..outcomes import DIVERGED, LEFT_DOMAIN, UNDERFLOWED
+from . import layout as rows
+from .guards import SURFACE, Limits, inspect_lanes, orthonormalise
+from .jit import inner, jit
+from .layout import BLOCK, FORCE, GROUPS, INTERVAL, OBSERVE, PREPARE, STEP, Layout
+from .vector import WIDTH, call_kernel, call_poll
+from .watchers import NOTHING, SAMPLES, SUMMARY, Watch, begin_summary, summarise_step, take_samples
+
+# The columns of a cell after its parameters.
+CELL_STRIDE, CELL_ORIGIN, CELL_STEPS = -3, -2, -1
+_TABLE_STEPS = 4096  # shared forcing is tabulated once for a period up to this long, and else as the lanes go
+
+
+class Lanes(NamedTuple):
+    """Arrays with one entry for each orbit."""
+
+    state: np.ndarray
+    cell: np.ndarray  # its row in the table of parameter values
+    status: np.ndarray  # 0, or the code of an outcome
+    depth: np.ndarray  # see `guards`
+    sunk: np.ndarray  # bits of the lifted states
+    tangent: np.ndarray  # (orbit, vector, state)
+    growth: np.ndarray  # (orbit, vector): the sum of the logs of its stretching
+
+
+class Plan(NamedTuple):
+    kernel: int  # addresses of C functions
+    poll: int
+    poll_every: int  # steps of a full block
+    inspect_every: int
+    renormalise: bool
+    most_steps: int  # stop after this many, even inside a period
+
+
+@jit
+def drive(
+    plan: Plan,
+    layout: Layout,
+    limits: Limits,
+    cells: np.ndarray,
+    forcing_columns: np.ndarray,
+    lanes: Lanes,
+    periods: np.ndarray,
+    watch: Watch,
+    first: int,
+    last: int,
+) -> bool:
+    """Advance each of the orbits from `first` to `last` by its number of `periods`. False if a poll said to stop."""
+    block = np.zeros((GROUPS, layout.rows, WIDTH))
+    table = np.empty((_TABLE_STEPS + INTERVAL if layout.is_forced else 0, layout.table_rows, WIDTH))
+    status = np.zeros(BLOCK, np.int64)
+    paced = layout.is_flow and layout.is_forced  # lanes may differ in their steps per period
+    mixable = paced and not (watch.mode == SAMPLES and watch.every == 0)
+    observed = watch.mode == SUMMARY or (watch.mode == SAMPLES and max(watch.columns) >= layout.states)
+    work, prepared, tabulated_cell = 0, False, -1
+    while first < last:
+        count, shared, steps = _next_block(cells, forcing_columns, lanes.cell, first, last, mixable)
+        groups = (count + WIDTH - 1) // WIDTH
+        spacing = 0 if shared else INTERVAL * layout.table_rows * WIDTH
+        if not prepared:
+            _load_cells(block, layout, cells, lanes.cell, first, count)
+            call_kernel(plan.kernel, PREPARE, block, table, (GROUPS, 0, 0, 0))
+            prepared = len(cells) == 1
+        tabulated = layout.is_forced and shared and steps <= _TABLE_STEPS
+        if tabulated and (tabulated_cell < 0 or not _alike(cells, forcing_columns, tabulated_cell, lanes.cell[first])):
+            call_kernel(plan.kernel, FORCE, block, table, (1, 0, 0, steps + INTERVAL))
+        tabulated_cell = lanes.cell[first] if tabulated else -1
+        _load_orbits(block, status, layout, limits, lanes, first, count)
+        if watch.mode == SUMMARY:
+            begin_summary(block, layout)
+        every = max(1, watch.every * steps)
+        tick, end = 0, 0
+        while True:
+            if tick == end:
+                end = _retire(block, status, layout, limits, plan, lanes, periods, watch, first, count, steps, tick)
+                if end < 0:
+                    break
+            phase = tick % steps
+            clock = phase if paced else tick
+            span = min(plan.inspect_every - clock % plan.inspect_every, end - tick)
+            if paced:
+                span = min(span, steps - phase)
+            if layout.is_forced and not tabulated:
+                call_kernel(plan.kernel, FORCE, block, table, (1 if shared else groups, spacing, phase, span))
+            done, entry = 0, phase if tabulated else 0
+            while done < span:
+                run = span - done
+                if watch.mode != NOTHING:
+                    since = (tick + done) % every
+                    if since == 0 and observed:
+                        call_kernel(plan.kernel, OBSERVE, block, table, (groups, spacing, entry + done, 1))
+                    if watch.mode == SUMMARY:
+                        summarise_step(block, groups, layout, phase + done if paced else 0, first, count, watch)
+                    elif since == 0:
+                        take_samples(block, first, count, (tick + done) // every, watch.columns, watch.samples)
+                    run = min(run, every - since)
+                call_kernel(plan.kernel, STEP, block, table, (groups, spacing, entry + done, run))
+                done += run
+            tick += span
+            if (clock + span) % plan.inspect_every == 0 or (paced and phase + span == steps):
+                if plan.renormalise:
+                    if paced:
+                        for lane in range(groups * WIDTH):
+                            moved = block[lane // WIDTH, rows.STEPS, lane % WIDTH] > phase
+                            block[lane // WIDTH, rows.ACTIVE, lane % WIDTH] = moved
+                    orthonormalise(block, groups, layout)
+                inspect_lanes(block, groups, layout, limits, status)
+            work += span * (groups + 2)
+            if work > plan.poll_every * GROUPS:
+                work = 0
+                if call_poll(plan.poll):
+                    return False
+        first += count
+    return True
+
+
+@inner
+def _alike(cells: np.ndarray, columns: np.ndarray, one: int, other: int) -> bool:
+    same = True
+    for column in columns:
+        same &= cells[one, column] == cells[other, column]
+    return same
+
+
+@inner
+def _next_block(
+    cells: np.ndarray, forcing_columns: np.ndarray, cell: np.ndarray, first: int, last: int, mixable: bool
+) -> tuple[int, bool, int]:
+    """How many orbits the next block takes, whether they share their forcing, and their most steps per period."""
+    most = min(BLOCK, last - first)
+    low = high = own = cells[cell[first], CELL_STEPS]
+    if len(cells) == 1 or len(forcing_columns) == 0:
+        return most, True, int(own)
+    count = 1
+    while count < most and _alike(cells, forcing_columns, cell[first], cell[first + count]):
+        count += 1
+    alike = count
+    while count < most and alike < BLOCK // 2:
+        steps = cells[cell[first + count], CELL_STEPS]
+        # Lanes with a shorter period wait for the longest, so they must be about as long.
+        if steps != own and not (mixable and max(high, steps) < 1.15 * min(low, steps)):
+            break
+        low, high, count = min(low, steps), max(high, steps), count + 1
+    return count, count == alike, int(high)
+
+
+@inner
+def _load_cells(block: np.ndarray, layout: Layout, cells: np.ndarray, cell: np.ndarray, first: int, count: int) -> None:
+    for lane in range(BLOCK):
+        group, place, own = lane // WIDTH, lane % WIDTH, cell[first + min(lane, count - 1)]
+        for k in range(layout.parameters):
+            block[group, layout.parameter_row + k, place] = cells[own, k]
+        for k in range(3):
+            block[group, rows.STRIDE + k, place] = cells[own, layout.parameters + k]
+
+
+@inner
+def _load_orbits(
+    block: np.ndarray, status: np.ndarray, layout: Layout, limits: Limits, lanes: Lanes, first: int, count: int
+) -> None:
+    state, tangent = lanes.state, lanes.tangent
+    for lane in range((count + WIDTH - 1) // WIDTH * WIDTH):
+        group, place, orbit = lane // WIDTH, lane % WIDTH, first + min(lane, count - 1)
+        status[lane], sunk = lanes.status[orbit], lanes.sunk[orbit]
+        block[group, rows.LIVE, place] = lane < count and (status[lane] == 0 or status[lane] == LEFT_DOMAIN)
+        block[group, rows.ACTIVE, place] = 1.0
+        block[group, rows.MARGIN, place] = np.inf
+        block[group, rows.DEPTH, place] = lanes.depth[orbit]
+        for k in range(layout.states):
+            block[group, rows.STATES + k, place] = state[orbit, k]
+            block[group, layout.ceiling_row + k, place] = SURFACE if sunk >> k & 1 else limits.ceiling
+            block[group, layout.armed_row + k, place] = limits.sticky >> k & 1 and state[orbit, k] != 0
+        for vector in range(layout.vectors):
+            block[group, layout.growth_row + vector, place] = lanes.growth[orbit, vector]
+            block[group, layout.growth_row + layout.vectors + vector, place] = 1.0
+            for k in range(layout.states):
+                block[group, layout.tangent_row + vector * layout.states + k, place] = tangent[orbit, vector, k]
+
+
+@inner
+def _retire(
+    block: np.ndarray,
+    status: np.ndarray,
+    layout: Layout,
+    limits: Limits,
+    plan: Plan,
+    lanes: Lanes,
+    periods: np.ndarray,
+    watch: Watch,
+    first: int,
+    count: int,
+    steps: int,
+    tick: int,
+) -> int:
+    """Write back the orbits that end at this tick. Returns the tick at which the next ones end, or −1."""
+    next_end, ending = -1, False
+    for lane in range(count):
+        end = min(periods[first + lane] * steps, plan.most_steps)
+        block[lane // WIDTH, rows.ACTIVE, lane % WIDTH] = end == tick
+        ending |= end == tick
+        if end > tick and (next_end < 0 or end < next_end):
+            next_end = end
+    paced = layout.is_flow and layout.is_forced
+    if ending and plan.renormalise and not paced and tick % plan.inspect_every:
+        orthonormalise(block, (count + WIDTH - 1) // WIDTH, layout)
+    state, tangent, summary = lanes.state, lanes.tangent, watch.summary
+    for lane in range(count):
+        group, place, orbit = lane // WIDTH, lane % WIDTH, first + lane
+        ended = block[group, rows.ACTIVE, place]
+        block[group, rows.ACTIVE, place] = 1.0
+        if not ended:
+            continue
+        code, sunk = status[lane], 0
+        if block[group, rows.LIVE, place]:
+            if block[group, rows.MARGIN, place] < -limits.tolerance:
+                code = LEFT_DOMAIN
+            for k in range(layout.states):
+                if not abs(block[group, rows.STATES + k, place]) <= limits.ceiling:
+                    code = DIVERGED
+        block[group, rows.LIVE, place] = 0.0
+        for k in range(layout.states):
+            state[orbit, k] = np.nan if code in (DIVERGED, UNDERFLOWED) else block[group, rows.STATES + k, place]
+            sunk |= (block[group, layout.ceiling_row + k, place] == SURFACE) << k
+        lanes.status[orbit], lanes.sunk[orbit], lanes.depth[orbit] = code, sunk, block[group, rows.DEPTH, place]
+        for vector in range(layout.vectors):
+            pending = block[group, layout.growth_row + layout.vectors + vector, place]
+            lanes.growth[orbit, vector] = block[group, layout.growth_row + vector, place] + 0.5 * np.log(pending)
+            for k in range(layout.states):
+                tangent[orbit, vector, k] = block[group, layout.tangent_row + vector * layout.states + k, place]
+        if watch.mode == SUMMARY:
+            for k in range(3 * layout.observables):
+                summary[orbit, k // layout.observables, k % layout.observables] = block[
+                    group, layout.watch_row + k, place
+                ]
+    return next_end

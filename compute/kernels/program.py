@@ -1,0 +1,89 @@
+"""One step of a model as graph nodes: a map's update or a flow's Runge–Kutta step, and what is watched beside it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from ...models import Model
+from ...models.expression import Call, Expression
+from .graph import Graph, model_nodes
+
+_CHEAP = frozenset({"add", "sub", "mul", "neg"})
+
+
+class Program:
+    """A model's structure, whatever its parameter values.
+
+    Forcing terms are cut out of the equations as inputs of kind `forcing`, to be computed once for many lanes.
+    A flow has three of each (at the step's start, middle and end), and `stride` inputs for h, h/2 and h/6.
+    """
+
+    def __init__(self, model: Model):
+        graph = self.graph = Graph()
+        names = model_nodes(graph, model)
+        self.is_flow, self.is_forced = model.kind == "flow", model.forcing is not None
+        self.parameter_count = len(model.parameters)
+        self.states = graph.inputs("state", len(model.states))
+        self.equations = [graph.lower(equation, names) for equation in model.equations.values()]
+        definitions = [names[name] for name in model.definitions]
+        limits = [self._margin(entry.test, names) for entry in model.constraints if model.varies(entry.test)]
+        # A limit that involves time is checked on starts only: its forcing is not at hand after a step.
+        limits = [limit for limit in limits if "time" not in graph.kinds[limit]]
+        self.forcing = self._forcing_terms([*self.equations, *definitions])
+        self.definitions = self._at(definitions, self.states, 0)
+        self.next = self._runge_kutta() if self.is_flow else self._at(self.equations, self.states, 0)
+        self.margin = graph.input("margin")  # the least distance to the domain's edge so far
+        for limit in limits if self.is_flow else self._at(limits, self.next, 0):
+            self.margin = graph.extreme("min", self.margin, limit)
+
+    def _margin(self, test: Expression, names: Mapping[str, int]) -> int:
+        """A number that is negative where a condition fails."""
+        graph = self.graph
+        if isinstance(test, Call) and test.op in ("and", "or"):
+            return graph.extreme("min" if test.op == "and" else "max", *(self._margin(arg, names) for arg in test.args))
+        if isinstance(test, Call) and test.op in ("lt", "le", "gt", "ge"):
+            sides = [graph.lower(arg, names) for arg in test.args]
+            return graph.apply("sub", *(sides if test.op in ("gt", "ge") else reversed(sides)))
+        return graph.apply(
+            "select", graph.apply("ne", graph.lower(test, names), graph.zero), graph.one, graph.const(-1e300)
+        )
+
+    def _forcing_terms(self, outputs: Sequence[int]) -> list[int]:
+        """The costly parts that depend on time and no state.
+
+        Sums and products around them stay in the step, so that lanes which differ in an amplitude still share them.
+        """
+        graph, terms = self.graph, []
+        wanted = set(outputs)
+        for node in reversed(graph.needed_for(outputs)):
+            if node in wanted and "time" in graph.kinds[node]:
+                costly = graph.nodes[node].op not in _CHEAP and not graph.is_condition(node)
+                if costly and graph.kinds[node] <= {"time", "parameter"}:
+                    terms.append(node)
+                else:
+                    wanted.update(graph.nodes[node].args)
+        return terms
+
+    def _at(self, outputs: Sequence[int], states: Sequence[int], moment: int) -> list[int]:
+        count = len(self.forcing)
+        forcing = {term: self.graph.input("forcing", moment * count + k) for k, term in enumerate(self.forcing)}
+        return self.graph.substitute(outputs, {**dict(zip(self.states, states, strict=True)), **forcing})
+
+    def _runge_kutta(self) -> list[int]:
+        graph = self.graph
+        whole, half, sixth = graph.inputs("stride", 3)
+
+        def moved(base: Sequence[int], by: int, slopes: Sequence[int]) -> list[int]:
+            return [graph.apply("add", x, graph.apply("mul", by, k)) for x, k in zip(base, slopes, strict=True)]
+
+        first = self._at(self.equations, self.states, 0)
+        second = self._at(self.equations, moved(self.states, half, first), 1)
+        third = self._at(self.equations, moved(self.states, half, second), 1)
+        fourth = self._at(self.equations, moved(self.states, whole, third), 2)
+        two = graph.const(2.0)
+        return moved(self.states, sixth, moved(moved(moved(first, two, second), two, third), graph.one, fourth))
+
+    def forcing_parameters(self) -> list[int]:
+        """The positions of the parameters that the forcing terms depend on."""
+        nodes = [self.graph.nodes[node] for node in self.graph.needed_for(self.forcing)]
+        return [node.detail[1] for node in nodes if node.op == "input" and node.detail[0] == "parameter"]

@@ -1,0 +1,194 @@
+"""The Python source of a model's kernel. It holds only names and numbers that are made here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from . import layout as rows
+from .derivatives import differentiate
+from .graph import Graph
+from .layout import Layout
+from .program import Program
+from .vector import WIDTH
+
+_INFIX = {"add": "+", "sub": "-", "mul": "*", "div": "/", "and": "&", "or": "|"}
+_INFIX |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+_PACKAGE = __package__
+HEADER = f"""\
+from math import inf, nan
+
+from {_PACKAGE}.elementary import cos, exp, expm1, floor, log, log1p, mod, outbreak, power, sin, sqrt, tan, tanh
+from {_PACKAGE}.vector import load, select, splat, store
+
+"""
+_PEAK_WINDOW = 5
+
+
+def statements(graph: Graph, nodes: Iterable[int], loads: Mapping[int, str]) -> list[str]:
+    """An assignment to v<node> for each node, computed from its arguments unless `loads` has an expression for it."""
+    lines = []
+    for node in nodes:
+        op, args, detail = graph.nodes[node]
+        names = [f"v{arg}" for arg in args]
+        if node in loads:
+            value = loads[node]
+        elif op == "const":
+            value = f"splat({'nan' if math.isnan(detail) else repr(detail)})"
+        elif op in _INFIX:
+            value = f" {_INFIX[op]} ".join(names)
+        elif op in ("neg", "not"):
+            value = ("-" if op == "neg" else "~") + names[0]
+        else:
+            value = f"{op}({', '.join(names)})"
+        lines.append(f"v{node} = {value}")
+    return lines
+
+
+def indented(header: str, body: Iterable[str]) -> list[str]:
+    return [header, *([f"    {line}" for line in body] or ["    pass"])]
+
+
+def _row(row: int, base: str = "at") -> str:
+    return f"block, {base} + {row * WIDTH}"
+
+
+class KernelSource:
+    """Source and layout of the kernel that advances a program's lanes with `vectors` tangent vectors each."""
+
+    def __init__(self, program: Program, vectors: int):
+        self.program, self.graph, self.vectors = program, program.graph, vectors
+        graph = self.graph
+        self.tangent = graph.inputs("tangent", len(program.states))
+        direction = dict(zip(program.states, self.tangent, strict=True))
+        self.next_tangent = differentiate(graph, program.next, direction) if vectors else []
+        self.outputs = [*program.next, *self.next_tangent, program.margin, *program.definitions]
+        self.hoisted = self._constant_parts()
+        self.layout = self._lay_out()
+        self.loads = self._loads()
+
+    def _constant_parts(self) -> list[int]:
+        """The largest parts that depend on parameters alone, which are computed once for a block."""
+        graph, parts = self.graph, []
+        wanted = {*self.outputs, *self.program.forcing}
+        for node in reversed(graph.needed_for(wanted)):
+            if node in wanted and graph.nodes[node].args:
+                if graph.kinds[node] == {"parameter"} and not graph.is_condition(node):
+                    parts.append(node)
+                else:
+                    wanted.update(graph.nodes[node].args)
+        return parts
+
+    def _lay_out(self) -> Layout:
+        program = self.program
+        states, observables = len(program.states), len(program.states) + len(program.definitions)
+        sizes = (observables, program.parameter_count, self.vectors * states, 2 * self.vectors, states, states)
+        sizes += (3 * observables + _PEAK_WINDOW, 2 + len(self.hoisted))  # type: ignore[assignment]
+        firsts = [rows.STATES + sum(sizes[: k + 1]) for k in range(len(sizes))]
+        table = 3 * len(program.forcing) + 3 if program.is_flow else len(program.forcing)
+        counts = (states, observables, program.parameter_count, self.vectors)
+        return Layout._make((*counts, *firsts, table * program.is_forced, program.is_flow, program.is_forced))
+
+    def _loads(self) -> dict[int, str]:
+        graph, layout, program = self.graph, self.layout, self.program
+        places = {graph.input("margin"): _row(rows.MARGIN)}
+        for nodes, first in (
+            (program.states, rows.STATES),
+            (graph.inputs("parameter", layout.parameters), layout.parameter_row),
+            (self.hoisted, layout.scratch_row + 2),
+        ):
+            places |= {node: _row(first + k) for k, node in enumerate(nodes)}
+        places |= {node: _row(k, "vector") for k, node in enumerate(self.tangent)}
+        strides = graph.inputs("stride", 3)
+        if program.is_forced:
+            tabled = graph.inputs("forcing", len(program.forcing) * (3 if program.is_flow else 1))
+            places |= {node: f"table, entry + {k * WIDTH}" for k, node in enumerate(tabled + strides)}
+        else:
+            places |= dict(
+                zip(strides, map(_row, (rows.STRIDE, layout.scratch_row, layout.scratch_row + 1)), strict=True)
+            )
+        return {node: f"load({place})" for node, place in places.items()}
+
+    def _compute(self, outputs: Sequence[int], loads: Mapping[int, str] | None = None) -> list[str]:
+        loads = self.loads if loads is None else loads
+        return statements(self.graph, self._order(outputs, loads), loads)
+
+    def _order(self, outputs: Sequence[int], loads: Mapping[int, str]) -> list[int]:
+        computed = self.graph.needed_for(outputs, loads)
+        used = {*outputs, *(arg for node in computed for arg in self.graph.nodes[node].args)}
+        return sorted({*computed, *(used & loads.keys())})
+
+    def _each_group(self, body: Iterable[str], step: str = "first") -> list[str]:
+        entry = f"entry = group * spacing + {step} * {self.layout.table_rows * WIDTH}"
+        return indented("for group in range(groups):", [f"at = group * {self.layout.rows * WIDTH}", entry, *body])
+
+    def _prepare(self) -> list[str]:
+        first = self.layout.scratch_row
+        inputs = {node: text for node, text in self.loads.items() if node not in self.hoisted}
+        body = self._compute(self.hoisted, inputs)
+        body += [f"store({_row(first + 2 + k)}, v{node})" for k, node in enumerate(self.hoisted)]
+        body += [f"store({_row(first + k)}, load({_row(rows.STRIDE)}) / {n})" for k, n in enumerate((2.0, 6.0))]
+        return self._each_group(body)
+
+    def _force(self) -> list[str]:
+        """Tabulate `count` steps from step `first` of the period. A lane past its own period's end gets stride 0."""
+        program, terms = self.program, self.program.forcing
+        if not program.is_forced:
+            return []
+
+        def at_time(time: str, name: str) -> list[str]:
+            lines = self._compute(terms, {**self.loads, self.graph.input("time"): time})
+            return lines + [f"{name}{k} = v{node}" for k, node in enumerate(terms)]
+
+        start = [f"steps = load({_row(rows.STEPS)})", "index = splat(first)"]
+        if program.is_flow:
+            start += [f"stride = load({_row(rows.STRIDE)})", f"origin = load({_row(rows.ORIGIN)})"]
+            start += [f"sixth = load({_row(self.layout.scratch_row + 1)})", *at_time("origin + index * stride", "end")]
+            body = [f"begin{k} = end{k}" for k in range(len(terms))]
+            body += [*at_time("origin + (index + 0.5) * stride", "middle"), "on = index < steps", "index = index + 1.0"]
+            body += at_time("origin + index * stride", "end")
+            values = [f"{moment}{k}" for moment in ("begin", "middle", "end") for k in range(len(terms))]
+            values += [f"select(on, {stride}, 0.0)" for stride in ("stride", "stride * 0.5", "sixth")]
+        else:
+            body = [*at_time("index", "begin"), "index = select(index + 1.0 < steps, index + 1.0, 0.0)"]
+            values = [f"begin{k}" for k in range(len(terms))]
+        body += [f"store(table, entry + {k * WIDTH}, {value})" for k, value in enumerate(values)]
+        body += [f"entry += {self.layout.table_rows * WIDTH}"]
+        return self._each_group([*start, *indented("for step in range(count):", body)], "0")
+
+    def _step(self) -> list[str]:
+        program, layout = self.program, self.layout
+        watch_edge = program.margin != self.graph.input("margin")
+        margin = [program.margin] if watch_edge and not program.is_flow else []
+        order = self._order([*program.next, *margin, *self.next_tangent], self.loads)
+        body = statements(self.graph, [n for n in order if "tangent" not in self.graph.kinds[n]], self.loads)
+        if self.vectors:
+            inner = [f"vector = at + {layout.tangent_row * WIDTH} + index * {layout.states * WIDTH}"]
+            inner += statements(self.graph, [n for n in order if "tangent" in self.graph.kinds[n]], self.loads)
+            inner += [f"store({_row(k, 'vector')}, v{node})" for k, node in enumerate(self.next_tangent)]
+            body += indented(f"for index in range({self.vectors}):", inner)
+        body += [f"store({_row(rows.STATES + k)}, v{node})" for k, node in enumerate(program.next)]
+        keep_margin = [f"store({_row(rows.MARGIN)}, v{program.margin})"]
+        lines = indented(
+            "for step in range(first, first + count):", self._each_group(body + keep_margin * len(margin), "step")
+        )
+        if watch_edge and program.is_flow:  # a flow moves little in one call, so its end is checked alone
+            lines += self._each_group(self._compute([program.margin]) + keep_margin)
+        return lines
+
+    def _observe(self) -> list[str]:
+        definitions, first = self.program.definitions, rows.STATES + self.layout.states
+        stores = [f"store({_row(first + k)}, v{node})" for k, node in enumerate(definitions)]
+        return self._each_group(self._compute(definitions) + stores)
+
+    @property
+    def text(self) -> str:
+        tasks = {
+            rows.STEP: self._step,
+            rows.OBSERVE: self._observe,
+            rows.FORCE: self._force,
+            rows.PREPARE: self._prepare,
+        }
+        body = [line for task, lines in tasks.items() for line in indented(f"if task == {task}:", lines())]
+        signature = "def kernel(task, block, table, groups, spacing, first, count):"
+        return HEADER + "\n" + "\n".join(indented(signature, body)) + "\n"

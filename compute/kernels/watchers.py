@@ -1,0 +1,105 @@
+"""What the driver can record while lanes advance: samples, or each observable's extremes, sum and peaks."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .guards import RARE
+from .jit import inner
+from .layout import DEPTH, LIVE, STATES, STEPS, Layout
+from .vector import WIDTH, any_lane, load, select, splat, store
+
+NOTHING, SAMPLES, SUMMARY = range(3)
+
+
+class Watch(NamedTuple):
+    mode: int
+    every: int  # periods between samples; 0 for every step
+    columns: np.ndarray  # the observables to sample, or the one whose peaks to find
+    samples: np.ndarray  # (lane, sample, column); peaks, for a summary
+    summary: np.ndarray  # (lane, least | greatest | sum, observable)
+    peak_counts: np.ndarray
+
+
+@inner
+def take_samples(
+    block: np.ndarray, first: int, count: int, index: int, columns: np.ndarray, samples: np.ndarray
+) -> None:
+    for column in range(len(columns)):
+        row = STATES + columns[column]
+        for lane in range(count):
+            group, place = lane // WIDTH, lane % WIDTH
+            value = block[group, row, place]
+            if block[group, DEPTH, place] and abs(value) < RARE:
+                value = 0.0
+            samples[first + lane, index, column] = value if block[group, LIVE, place] else np.nan
+
+
+@inner
+def begin_summary(block: np.ndarray, layout: Layout) -> None:
+    first, count = layout.watch_row, layout.observables
+    for group in range(len(block)):
+        for row in range(layout.scratch_row - first):
+            for lane in range(WIDTH):
+                block[group, first + row, lane] = (np.inf, -np.inf, 0.0, np.nan)[min(row // count, 3)]
+
+
+@inner
+def summarise_step(
+    block: np.ndarray, groups: int, layout: Layout, phase: int, first: int, count: int, watch: Watch
+) -> None:
+    size = layout.observables * WIDTH
+    for group in range(groups):
+        at = group * layout.rows * WIDTH
+        active = (load(block, at + STEPS * WIDTH) > phase) & (load(block, at + LIVE * WIDTH) > 0.0)
+        hidden = select(load(block, at + DEPTH * WIDTH) > 0.0, RARE, 0.0)
+        least = at + layout.watch_row * WIDTH
+        for k in range(0, size, WIDTH):
+            value = load(block, at + STATES * WIDTH + k)
+            value = select(abs(value) < hidden, 0.0, value)
+            low, high = load(block, least + k), load(block, least + size + k)
+            store(block, least + k, select(active & (value < low), value, low))
+            store(block, least + size + k, select(active & (value > high), value, high))
+            store(block, least + 2 * size + k, load(block, least + 2 * size + k) + select(active, value, 0.0))
+        window = least + 3 * size
+        newer = load(block, at + (STATES + watch.columns[0]) * WIDTH)
+        newer = select(abs(newer) < hidden, splat(0.0), newer)
+        for k in range(4 * WIDTH, -1, -WIDTH):
+            older = load(block, window + k)
+            store(block, window + k, select(active, newer, older))
+            newer = older
+        middle = load(block, window + 2 * WIDTH)
+        if any_lane(active & (middle > load(block, window + WIDTH)) & (middle >= load(block, window + 3 * WIDTH))):
+            for lane in range(min(WIDTH, count - group * WIDTH)):
+                if block[group, STEPS, lane] > phase and block[group, LIVE, lane]:
+                    _note_peak(block, group, lane, layout, first + group * WIDTH + lane, watch)
+
+
+@inner
+def _note_peak(block: np.ndarray, group: int, lane: int, layout: Layout, orbit: int, watch: Watch) -> None:
+    row = layout.watch_row + 3 * layout.observables
+    a, b, c = block[group, row, lane], block[group, row + 1, lane], block[group, row + 2, lane]
+    d, e = block[group, row + 3, lane], block[group, row + 4, lane]
+    if c > b and c >= d and a == a:
+        if watch.peak_counts[orbit] < watch.samples.shape[1]:
+            watch.samples[orbit, watch.peak_counts[orbit], 0] = _summit(a, b, c, d, e) if layout.is_flow else c
+        watch.peak_counts[orbit] += 1
+
+
+@inner
+def _summit(a: float, b: float, c: float, d: float, e: float) -> float:
+    """The top of the quartic through five equally spaced values, which is as accurate as the Runge–Kutta step."""
+    if c == d == e:  # a plateau, as where a definition is capped
+        return c
+    linear = (8 * (d - b) - (e - a)) / 12
+    square = (16 * (d + b) - (e + a) - 30 * c) / 24
+    cubic = ((e - a) - 2 * (d - b)) / 12
+    quartic = ((e + a) - 4 * (d + b) + 6 * c) / 24
+    x = (d - b) / (2 * (2 * c - d - b))
+    for _ in range(2):
+        x -= (linear + x * (2 * square + x * (3 * cubic + 4 * x * quartic))) / (
+            2 * square + x * (6 * cubic + 12 * x * quartic)
+        )
+    return max(c, c + x * (linear + x * (square + x * (cubic + x * quartic)))) if abs(x) <= 1 else c
