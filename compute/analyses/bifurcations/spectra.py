@@ -1,0 +1,64 @@
+"""Multipliers of cycles and eigenvalues of equilibria, without those that a conserved total adds."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from ...kernels.shooting import FLOW
+from ...system import Structure
+from .problem import Problem
+
+
+@lru_cache(maxsize=128)
+def independent_states(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+    """The states that fix all others when the totals are kept, and the matrix that gives a change in all from theirs.
+
+    The states that start largest are the ones left out, since a rare state cannot be had as a difference.
+    """
+    laws, basis = structure.conserved, np.eye(structure.size)
+    dependent: list[int] = []
+    for state in np.argsort([-abs(value) for value in structure.model.start.values()], kind="stable"):
+        if len(laws) and np.linalg.matrix_rank(laws[:, [*dependent, state]], tol=1e-9) > len(dependent):
+            dependent.append(int(state))
+    kept = np.setdiff1d(np.arange(structure.size), dependent)
+    if dependent:
+        basis[dependent] = -np.linalg.solve(laws[:, dependent], laws)
+    return kept, basis[:, kept]
+
+
+def linear_part(problem: Problem, stations: np.ndarray | np.void) -> np.ndarray:
+    """The Jacobian in the independent states. An infinite slope, as of √I at 0, becomes a very steep one."""
+    jacobian = stations["jacobian"][..., : problem.size]
+    if not np.isfinite(jacobian).all():
+        jacobian = np.nan_to_num(jacobian, posinf=1e100, neginf=-1e100)
+    kept, basis = independent_states(problem.structure)
+    return jacobian if len(kept) == problem.size else jacobian[..., kept, :] @ basis
+
+
+def growth_of(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """Positive for the multipliers or eigenvalues whose directions grow."""
+    return values.real if problem.kind == FLOW else np.abs(values) - 1
+
+
+def spectrum(problem: Problem, stations: np.ndarray | np.void) -> np.ndarray:
+    """Complex values along the last axis, by descending growth."""
+    values = np.linalg.eigvals(linear_part(problem, stations)).astype(complex)
+    return np.take_along_axis(values, np.argsort(-growth_of(problem, values), axis=-1, kind="stable"), axis=-1)
+
+
+def neutral_band(problem: Problem, values: np.ndarray) -> np.ndarray:
+    """The growth that rounding cannot tell from none, for each spectrum."""
+    if problem.kind == FLOW:
+        return 1e-13 * np.abs(values).max(axis=-1, keepdims=True, initial=0)
+    return np.full((*values.shape[:-1], 1), 1e-10)
+
+
+def is_stable(problem: Problem, values: np.ndarray) -> np.ndarray:
+    return (growth_of(problem, values) < -neutral_band(problem, values)).all(axis=-1)
+
+
+def steady_value(problem: Problem) -> float:
+    """The multiplier or eigenvalue at a fold."""
+    return 0.0 if problem.kind == FLOW else 1.0
