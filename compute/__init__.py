@@ -1,7 +1,32 @@
 """The analyses that the dashboard and notebooks share."""
 
+from .analyses.basins import Basins, basins
+from .analyses.census.attractors import Attractor, Census, attractors
+from .analyses.half_step import StepCheck, half_step_check
+from .analyses.hysteresis import hysteresis
 from .analyses.lyapunov import Spectrum, lyapunov
+from .analyses.orbit_diagram import orbit_diagram
+from .analyses.plane import FATES, parameter_plane
 from .analyses.trajectory import trajectory
 from .jobs.turns import get_threads, set_threads
+from .outcomes import OUTCOMES
 
-__all__ = ["Spectrum", "get_threads", "lyapunov", "set_threads", "trajectory"]
+__all__ = [
+    "FATES",
+    "OUTCOMES",
+    "Attractor",
+    "Basins",
+    "Census",
+    "Spectrum",
+    "StepCheck",
+    "attractors",
+    "basins",
+    "get_threads",
+    "half_step_check",
+    "hysteresis",
+    "lyapunov",
+    "orbit_diagram",
+    "parameter_plane",
+    "set_threads",
+    "trajectory",
+]

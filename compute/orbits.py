@@ -19,7 +19,7 @@ from .system import System
 
 _WORK_PER_POLL = 1_000_000  # lines of kernel source times steps of a block: some milliseconds
 _WORK_PER_THREAD = 4_000_000  # lane steps, below which a second thread costs more than it saves
-_NO_LIMIT = 2**62
+NO_LIMIT = 2**62
 _NO_WATCH = Watch(NOTHING, 0, np.zeros(1, np.int64), np.empty((0, 0, 0)), np.empty((0, 0, 0)), np.empty(0, np.int64))
 
 
@@ -69,6 +69,7 @@ class Orbits:
         if system.model.network:
             from .network import NetworkOrbits
 
+            lanes = lanes._replace(state=np.tile(lanes.state, system.model.network.size))
             return NetworkOrbits(system, lanes, system.structure.limits, system.cells)
         return Orbits(system, lanes, system.structure.limits, system.cells)
 
@@ -138,10 +139,10 @@ class Orbits:
         They lie `every` periods apart, or one step apart if that is 0. The orbits end one such gap after the last
         sample, which in steps may be inside a period: they must not be advanced further then. NaN follows a failure.
         """
-        chosen = np.array(range(self.lanes.state.shape[1]) if columns is None else columns, dtype=np.int64)
+        chosen = np.array(range(self.system.structure.size) if columns is None else columns, dtype=np.int64)
         samples = np.empty((len(self), count, len(chosen)))
         watch = _NO_WATCH._replace(mode=SAMPLES, every=every, columns=chosen, samples=samples)
-        self._run(count * max(every, 1), watch, _NO_LIMIT if every else count)
+        self._run(count * max(every, 1), watch, NO_LIMIT if every else count)
         return samples
 
     def summarise(self, periods: int | np.ndarray, column: int = 0, peaks: int = 0) -> Summary:
@@ -164,12 +165,12 @@ class Orbits:
         """The status, after following orbits that left the domain for long enough to see whether they diverge."""
         left = self.status == LEFT_DOMAIN
         if left.any():
-            strays = self[left].without_tangents()
+            strays = self[left]
             steps = 4096 if self.system.structure.is_flow else 256
             self.status[left] = strays.advance(np.ceil(steps / self.cells[strays.cell, -1]).astype(np.int64)).status
         return self.status
 
-    def _run(self, periods: int | np.ndarray, watch: Watch, most_steps: int = _NO_LIMIT) -> None:
+    def _run(self, periods: int | np.ndarray, watch: Watch, most_steps: int = NO_LIMIT) -> None:
         if not len(self):
             return
         pause()

@@ -134,6 +134,9 @@ class System:
 
         return default_step(self.structure.model)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return System, (self.model, self.varied)  # a kernel's address means nothing in another process
+
     def __len__(self) -> int:
         return len(self.cells)
 

@@ -110,4 +110,4 @@ def repeats(model: Model, given: Values) -> np.ndarray:
     for expression in expressions:
         before, after = evaluate(expression, now), evaluate(expression, later)
         same = same & np.isclose(before, after, rtol=1e-6, atol=1e-9, equal_nan=True)
-    return same.all(axis=0)
+    return np.asarray(same.all(axis=0))

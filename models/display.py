@@ -17,8 +17,8 @@ def equation_lines(model: Model) -> list[str]:
     lines += [f"{name_to_latex(name)} = {to_latex(entry.expression)}" for name, entry in model.definitions.items()]
     if model.network:
         for name, entry in model.network.couplings.items():
-            sign = _REDUCTION_SIGNS[model.network.reductions[name]]
-            lines.append(rf"{name_to_latex(name)} = {sign}\left({to_latex(entry.expression)}\right)")
+            if sign := _REDUCTION_SIGNS.get(model.network.reductions[name]):
+                lines.append(rf"{name_to_latex(name)} = {sign}\left({to_latex(entry.expression)}\right)")
     return lines
 
 

@@ -8,7 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 from .errors import ModelError, require_known
-from .expression import Expression, names_in
+from .expression import Expression, Number, names_in
 from .fields import at, read_count, read_expression, read_name, read_table, read_texts
 from .limits import MAX_INDIVIDUALS
 from .model import Variable
@@ -19,6 +19,7 @@ GRAPHS = {
     "erdos-renyi": "Erdős–Rényi",
     "barabasi-albert": "Barabási–Albert",
 }
+DEGREE = "degree"
 _SETTINGS = ("graph", "size", "degree", "seed")
 _REDUCTIONS = ("product", "sum", "mean")
 
@@ -27,8 +28,9 @@ _REDUCTIONS = ("product", "sum", "mean")
 class Network:
     """A contact graph, and the names through which an individual feels the others.
 
-    A coupling is the `product` or `sum` of an expression over an individual's neighbours, or its `mean`
-    over everyone. `mean_field` names a shipped model to draw beside this one.
+    A coupling is the `product` or `sum` of an expression over an individual's neighbours, or its `mean` over everyone.
+    The name `degree` is the graph's mean degree, as asked for. `mean_field` names a shipped model to draw beside this
+    one.
     """
 
     couplings: Mapping[str, Variable]
@@ -57,7 +59,8 @@ class Network:
 
 def coupling_names(document: Mapping[str, Any]) -> list[str]:
     with at("network"):
-        return [read_name(key) for key in read_table(read_table(document.get("network", {})).get("couplings", {}))]
+        names = [read_name(key) for key in read_table(read_table(document.get("network", {})).get("couplings", {}))]
+    return [*names, DEGREE] if "network" in document else []
 
 
 def read_network(table: Any, kind: str, known: Mapping[str, Any], declared: Mapping[str, Mapping[str, Any]]) -> Network:
@@ -68,7 +71,7 @@ def read_network(table: Any, kind: str, known: Mapping[str, Any], declared: Mapp
     for key, entry in table["couplings"].items():
         with at("couplings", key):
             name = read_name(key)
-            if any(name in names for names in declared.values()):
+            if name == DEGREE or any(name in names for names in declared.values()):
                 raise ModelError(f"{name} is already defined. Choose another name.")
             entry = read_table(entry, (*_REDUCTIONS, "about"))
             chosen = [reduction for reduction in _REDUCTIONS if reduction in entry]
@@ -77,11 +80,14 @@ def read_network(table: Any, kind: str, known: Mapping[str, Any], declared: Mapp
             expression = read_expression(entry[chosen[0]], known)
             _check_local(expression, declared)
             couplings[name], reductions[name] = Variable(expression, **read_texts(entry, "about")), chosen[0]
+    if any(DEGREE in names for names in declared.values()):
+        raise ModelError(f"In a network model, {DEGREE} is the graph's mean degree. Choose another name.")
+    couplings[DEGREE], reductions[DEGREE] = Variable(Number(1.0)), DEGREE
     network = Network(MappingProxyType(couplings), MappingProxyType(reductions), **read_texts(table, "mean_field"))
     return network.changed({key: table[key] for key in _SETTINGS if key in table})
 
 
 def _check_local(expression: Expression, declared: Mapping[str, Mapping[str, Any]]) -> None:
     for name in names_in(expression):
-        if name not in declared["parameters"] and name not in declared["states"]:
+        if name != DEGREE and name not in declared["parameters"] and name not in declared["states"]:
             raise ModelError(f"A coupling uses only parameters and states, and {name} is neither. Write it out.")

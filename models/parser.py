@@ -158,7 +158,7 @@ class _Parser:
         if name not in FUNCTIONS:
             remedy = f"write {_OTHER_SPELLINGS[name]}." if name in _OTHER_SPELLINGS else suggest(name, FUNCTIONS)
             raise ModelError(f"{shorten(name)} is not a function; {remedy}")
-        args = []
+        args: list[Expression] = []
         while not args or self.ahead.text == ",":
             self.take()
             args.append(self.expression(0))

@@ -194,7 +194,7 @@ def _timing(document: Mapping[str, Any], kind: str, known: Mapping[str, Any]) ->
 
 
 def _roles(document: Mapping[str, Any], model: Model) -> dict[str, Any]:
-    roles = {"prevalence": next((name for name in ("I", "i") if name in model.observables), None)}
+    roles: dict[str, Any] = {"prevalence": next((name for name in ("I", "i") if name in model.observables), None)}
     for role, name in read_texts(document, *_ROLES).items():
         with at(role):
             roles[role] = model.require_observable(normal_name(name))

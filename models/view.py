@@ -165,8 +165,8 @@ def _set(view: View, model: Model, path: tuple[str, ...], value: Any) -> View:
     if key in AXES:
         if len(path) == 1:
             read_table(value)
-        return replace(view, **{key: _set_pane(getattr(view, key), key, model, path[1], value)})
-    if key in ("parameters", "start"):
+        value = _set_pane(getattr(view, key), key, model, path[1], value)
+    elif key in ("parameters", "start"):
         merged = {
             name: entry for name, entry in {**getattr(view, key), **read_table(value)}.items() if entry is not None
         }

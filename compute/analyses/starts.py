@@ -14,6 +14,7 @@ from ..outcomes import OUTSIDE_DOMAIN
 from ..system import System
 
 _OVERSAMPLING = 16
+_SCOUT_POOL = 251
 
 
 @lru_cache(maxsize=16)
@@ -54,9 +55,9 @@ def launch(system: System, given: Mapping[str, Any], cell: np.ndarray) -> Orbits
 
 def _balancing_states(laws: np.ndarray, taken: list[bool]) -> list[int]:
     chosen: list[int] = []
-    for position in np.flatnonzero(np.logical_not(taken)):
+    for position in np.flatnonzero(np.logical_not(taken)).tolist():
         if np.linalg.matrix_rank(laws[:, [*chosen, position]], tol=1e-9) > len(chosen):
-            chosen.append(int(position))
+            chosen.append(position)
     return chosen
 
 
@@ -106,7 +107,9 @@ def _spread(model: Model, count: int, scouts: bool) -> dict[str, np.ndarray]:
 
 
 def _wander(points: np.ndarray, low: np.ndarray, high: np.ndarray, inside: Any) -> np.ndarray:
-    """A random walk that tends to the uniform distribution, for a domain such as a simplex that fills little of its box."""
+    """A random walk that tends to the uniform distribution, for a domain such as a simplex that fills little of its
+    box.
+    """
     random = np.random.default_rng(0)
     for _ in range(40):
         for column in range(points.shape[1]):
@@ -118,31 +121,42 @@ def _wander(points: np.ndarray, low: np.ndarray, high: np.ndarray, inside: Any) 
     return points
 
 
-def nudged(orbits: Orbits, size: float, seed: int = 0) -> Orbits:
-    """New orbits a little way from these, off any plane such as I = 0 that would hold them for ever."""
+def reseeded(orbits: Orbits, size: float, cell: np.ndarray | None = None, dead: np.ndarray | None = None) -> Orbits:
+    """New orbits from these, perhaps in other cells, with each state that is 0 (or `dead`) raised to `size` of its
+    range.
+
+    A plane such as I = 0 holds an orbit for ever, and would hide that the disease can invade.
+    """
     system, states = orbits.system, orbits.state
-    steps = np.random.default_rng(seed).uniform(0.5, 1, states.shape[1]) * size * system.structure.scale
-    laws = system.structure.conserved
-    moved = states + steps
-    if len(laws):  # take the surplus from the largest state, so that empty compartments stay positive
+    cell, laws = orbits.cell if cell is None else cell, system.structure.conserved
+    dead = states == 0 if dead is None else dead
+    seeds = np.where(dead, size * system.structure.scale / np.sqrt(np.arange(1, states.shape[1] + 1)) - states, 0)
+    moved = states + seeds
+    if len(laws):  # the largest state gives up what the others gain
         largest = np.abs(states * np.abs(laws).sum(axis=0)).argmax(axis=1)
         along = laws.T[largest]
-        moved[np.arange(len(moved)), largest] -= along @ (laws @ steps) / np.maximum((along**2).sum(axis=1), 1e-300)
-    fresh = Orbits.start(system, system.named(moved), orbits.cell)
-    for attempt in (states * (1 - 4 * states.shape[1] * size) + steps * (states == 0), states):
-        outside = fresh.status != 0
-        if outside.any():
-            fresh[outside] = Orbits.start(system, system.named(attempt[outside]), orbits.cell[outside])
+        surplus = (along * (seeds @ laws.T)).sum(axis=1)
+        moved[np.arange(len(moved)), largest] -= surplus / np.maximum((along**2).sum(axis=1), 1e-300)
+    fresh = Orbits.start(system, system.named(moved), cell)
+    for attempt in (states * (1 - 4 * states.shape[1] * size) + seeds, states):
+        if (outside := fresh.status != 0).any():
+            fresh[outside] = Orbits.start(system, system.named(attempt[outside]), cell[outside])
     return fresh
 
 
-def seeded(system: System, cells: np.ndarray, counted: int, scouts: int) -> tuple[Orbits, np.ndarray]:
-    """For each of these cells: `counted` even starts, the default start and `scouts`. Also which are the even ones."""
-    parts = []
-    for count, scouting in ((counted, False), (scouts, True)):
-        values = spread(system.model, count, scouting) if count else {}
-        given = {name: np.tile(column, len(cells)) for name, column in values.items()}
-        parts.append(launch(system, given, np.repeat(cells, count)))
-    orbits = parts[0].joined(nudged(Orbits.start(system, {}, cells), 1e-9)).joined(parts[1])
+def seeded(
+    system: System, cells: np.ndarray, even: int, scouts: int, varying: bool = False
+) -> tuple[Orbits, np.ndarray]:
+    """For each of these cells: `even` starts, the default start and `scouts`. Also which orbits are the even ones.
+
+    With `varying`, each cell gets other scouts, so that a sweep sees a small basin sooner or later.
+    """
+    given = {name: np.tile(column, len(cells)) for name, column in spread(system.model, even).items()}
+    counted = launch(system, given, np.repeat(cells, even))
+    pool = max(scouts, _SCOUT_POOL)
+    picks = np.add.outer(cells * scouts * varying, np.arange(scouts)).ravel() % pool
+    given = {name: column[picks] for name, column in spread(system.model, pool, scouts=True).items()}
+    orbits = counted.joined(reseeded(Orbits.start(system, {}, cells), 1e-9))
+    orbits = orbits.joined(launch(system, given, np.repeat(cells, scouts)))
     order = np.argsort(orbits.cell, kind="stable")
-    return orbits[order], order < len(parts[0])
+    return orbits[order], order < len(counted)

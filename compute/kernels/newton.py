@@ -134,7 +134,7 @@ def correct(rig: Rig, at: Station, normal: np.ndarray, system: np.ndarray, most:
 @inner
 def _visits(at: Station, points: np.ndarray, offset: int) -> bool:
     """Whether the state of `at` is the one that starts at `offset` in a flat array."""
-    for k in range(len(at.free)):  # noqa: SIM110, as Numba compiles no generator
+    for k in range(len(at.free)):
         if abs(points[offset + k] - at.z[k]) > _SAME * unit(at.z[k], at.weight[k]):
             return False
     return True

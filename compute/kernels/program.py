@@ -26,6 +26,10 @@ class Program:
         self.states = graph.inputs("state", len(model.states))
         self.equations = [graph.lower(equation, names) for equation in model.equations.values()]
         definitions = [names[name] for name in model.definitions]
+        # What an individual contributes to each coupling is observed like a definition, after the real ones.
+        self.couplings = graph.inputs("coupling", len(model.network.couplings) if model.network else 0)
+        if model.network:
+            definitions += [graph.lower(entry.expression, names) for entry in model.network.couplings.values()]
         limits = [self._margin(entry.test, names) for entry in model.constraints if model.varies(entry.test)]
         # A limit that involves time is checked on starts only: its forcing is not at hand after a step.
         limits = [limit for limit in limits if "time" not in graph.kinds[limit]]

@@ -82,7 +82,14 @@ class KernelSource:
     def _lay_out(self) -> Layout:
         program = self.program
         states, observables = len(program.states), len(program.states) + len(program.definitions)
-        sizes = (observables, program.parameter_count, self.vectors * states, 2 * self.vectors, states, states)
+        sizes = (
+            observables,
+            program.parameter_count + len(program.couplings),
+            self.vectors * states,
+            2 * self.vectors,
+            states,
+            states,
+        )
         sizes += (3 * observables + _PEAK_WINDOW, 2 + len(self.hoisted))  # type: ignore[assignment]
         firsts = [rows.STATES + sum(sizes[: k + 1]) for k in range(len(sizes))]
         table = 3 * len(program.forcing) + 3 if program.is_flow else len(program.forcing)
@@ -94,7 +101,7 @@ class KernelSource:
         places = {graph.input("margin"): _row(rows.MARGIN)}
         for nodes, first in (
             (program.states, rows.STATES),
-            (graph.inputs("parameter", layout.parameters), layout.parameter_row),
+            (graph.inputs("parameter", layout.parameters) + program.couplings, layout.parameter_row),
             (self.hoisted, layout.scratch_row + 2),
         ):
             places |= {node: _row(first + k) for k, node in enumerate(nodes)}

@@ -43,7 +43,7 @@ class Budget:
         """For one set of parameters."""
         if not system.structure.is_flow:
             stages = ((256, 32), (1024, 128), (4096, 512), (16_384, 2048))
-            return _scaled(Budget(system, stages, 16_384, 8192, 2048, 24, 4096), effort)
+            return _scaled(Budget(system, stages, 16_384, 8192, 2048, 48, 4096), effort)
         if system.structure.is_forced:
             stages = ((30_000, 16), (50_000, 24), (100_000, 40), (150_000, 64))
             return _scaled(Budget(system, stages, 400_000, 128, 192, 16, 1024), effort)

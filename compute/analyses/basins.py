@@ -1,0 +1,147 @@
+"""Basins of attraction: a slice of starts, each labelled by the attractor that its orbit reaches."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...models import Model
+from ..arguments import Axis, Span, read_axes, read_shape, require_single_population
+from ..orbits import Orbits
+from ..outcomes import OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
+from ..results import Result, Stage, finished, provenance, to_json
+from .census.atlas import Atlas
+from .census.attractors import Attractor, Census, list_attractors, take_census
+from .grid import Layers, compute_cells, fill_on_cluster, fill_stages
+from .predictability import Predictability, predictability
+from .starts import launch
+
+_PILOT_SIDE = 8
+_MOST_REVISITED = 4096
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Basins(Result):
+    """`labels` (y, x) holds an index into `attractors`, or a negative code from `OUTCOMES`.
+
+    The attractors are the model's census, in its order and with its fractions, then any that only this window showed.
+    """
+
+    attractors: tuple[Attractor, ...]
+    labels: xr.DataArray
+
+    @property
+    def shares(self) -> dict[int, float]:
+        """Each label's share of the window's cells inside the domain."""
+        inside = self.labels.values[self.labels.values != OUTSIDE_DOMAIN]
+        return {
+            int(code): count / inside.size for code, count in zip(*np.unique(inside, return_counts=True), strict=True)
+        }
+
+    def predictability(self) -> Predictability:
+        """The window's basin entropy and uncertainty exponent."""
+        return predictability(self.labels.values)
+
+    def __repr__(self) -> str:
+        names = {**OUTCOMES, **{k: attractor.name for k, attractor in enumerate(self.attractors)}}
+        shares = "".join(f"\n  {code}: {names[code]}, {share:.1%}" for code, share in self.shares.items())
+        return f"Basins of {self.attrs['model']} on {dict(self.labels.sizes)}{shares}"
+
+
+@dataclass(frozen=True, eq=False)
+class BasinTask:
+    """The `CellTask` of a basin image. Its atlas is fixed beforehand, so that tiles agree wherever they run."""
+
+    model: Model
+    x: Axis
+    y: Axis
+    shape: tuple[int, int]
+    effort: int
+    atlas: Atlas
+    known: tuple[Attractor, ...]
+    by_columns = False
+
+    @staticmethod
+    def prepare(
+        model: Model,
+        x: Span | None,
+        y: Span | None,
+        shape: Any,
+        effort: int = 1,
+        census: tuple[Census, Atlas] | None = None,
+    ) -> BasinTask:
+        require_single_population(model, "Basins")
+        view = model.view.basins
+        across = (view.x, *(view.x_range or model.states[view.x].range)) if x is None else x
+        up = (view.y, *(view.y_range or model.states[view.y].range)) if y is None else y
+        axes, size = read_axes(across, up, model.require_state), read_shape(shape)
+        listed, atlas = census or take_census(model, effort=effort)
+        # A zoomed window can lie wholly in a basin that is too small for the census to have met.
+        pilot = BasinTask(model, *axes, (_PILOT_SIDE, _PILOT_SIDE), effort, atlas, tuple(listed))
+        orbits = pilot.orbits(*np.divmod(np.arange(_PILOT_SIDE**2), _PILOT_SIDE))
+        if len(atlas.found):
+            atlas = atlas.completed(orbits, atlas.label(orbits))
+        return BasinTask(model, *axes, size, effort, atlas, pilot.listed_with(atlas))
+
+    @property
+    def layers(self) -> dict[str, Any]:
+        return {"label": np.int16}
+
+    @property
+    def chunk(self) -> int:
+        return 1024 if self.model.kind == "flow" else 16_384
+
+    def orbits(self, rows: np.ndarray, columns: np.ndarray) -> Orbits:
+        given = {self.x.name: self.x.centres(self.shape[1])[columns], self.y.name: self.y.centres(self.shape[0])[rows]}
+        return launch(self.atlas.budget.system, given, np.zeros(len(rows), np.int64))
+
+    def __call__(self, rows: np.ndarray, columns: np.ndarray) -> Layers:
+        return {"label": self.atlas.label(self.orbits(rows, columns))}
+
+    def listed_with(self, atlas: Atlas) -> tuple[Attractor, ...]:
+        added = atlas.found[np.arange(len(self.known), len(atlas.found))]
+        return (*self.known, *list_attractors(added, atlas.budget, np.empty(0)))
+
+    def result(self, image: Layers) -> Basins:
+        attrs = provenance(self.model, x=self.x, y=self.y, shape=self.shape, effort=self.effort)
+        coords = {self.y.name: self.y.centres(self.shape[0]), self.x.name: self.x.centres(self.shape[1])}
+        legend = to_json({**{k: attractor.name for k, attractor in enumerate(self.known)}, **OUTCOMES})
+        labels = xr.DataArray(image["label"].copy(), coords, tuple(coords), "label", {**attrs, "legend": legend})
+        return Basins(attrs, self.known, labels)
+
+    def finish(self, image: Layers) -> Basins:
+        """The result, after a search for further attractors among the undecided cells of the whole image."""
+        rows, columns = np.nonzero(image["label"] == UNDECIDED)
+        some = slice(None, None, 1 + len(rows) // _MOST_REVISITED)
+        atlas = self.atlas.completed(self.orbits(rows[some], columns[some]), np.full(len(rows[some]), UNDECIDED))
+        if len(atlas.found) == len(self.atlas.found):
+            return self.result(image)
+        task = BasinTask(self.model, self.x, self.y, self.shape, self.effort, atlas, self.listed_with(atlas))
+        image["label"][rows, columns] = compute_cells(task, rows, columns)["label"]
+        return task.result(image)
+
+    def stages(self) -> Iterator[Stage[Basins]]:
+        for image, done in fill_stages(self):
+            yield Stage(self.result(image) if done < 1 else self.finish(image), done)
+
+
+def basins(
+    model: Model,
+    x: Span | None = None,
+    y: Span | None = None,
+    shape: tuple[int, int] = (400, 400),
+    *,
+    effort: int = 1,
+    client: Any = None,
+) -> Basins:
+    """Label the centre of each cell of a `shape` (rows, columns) grid over two states, each given as (name, low, high).
+
+    Other states take the model's start. An orbit stops as soon as a known attractor holds it, and is never given a
+    coarser step. With a `dask.distributed` `client` the tiles run on its workers, and the result is the same.
+    """
+    task = BasinTask.prepare(model, x, y, shape, effort)
+    return finished(task.stages()) if client is None else task.finish(fill_on_cluster(task, client))

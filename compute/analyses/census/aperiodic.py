@@ -1,0 +1,153 @@
+"""Judging orbits that have not settled on a cycle: chaos, an invariant curve, or too little evidence."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from ...orbits import Orbits
+from ..lyapunov import aligned, measure_growth
+from .budget import Budget
+from .found import CHAOTIC, QUASIPERIODIC, UNSETTLED, Found, bury
+from .grouping import cloud_leaders, cycle_leaders, retraces
+from .newton import confirm_cycles
+
+# Along an invariant curve a tangent vector swells and shrinks within bounds. Growth by more than e^6 is taken as real.
+_BOUNDED_GROWTH = 6.0
+_LEAST_STAYING = 0.75
+_BURSTS = 4
+_FLOW_GAP = 16
+
+
+class Judged(NamedTuple):
+    sets: Found
+    label: np.ndarray  # for each orbit, its position in `sets`
+
+
+def sample_cloud(orbits: Orbits, count: int) -> np.ndarray:
+    """Samples in bursts: consecutive ones visit every band of an attractor, and the pauses let it mix."""
+    structure = orbits.system.structure
+    gap = _FLOW_GAP if structure.is_autonomous_flow else 1
+    bursts = []
+    for _ in range(_BURSTS):
+        bursts.append(orbits.sample(count // _BURSTS, every=gap))
+        if not structure.is_flow:
+            orbits.advance(count + 1)
+    return np.concatenate(bursts, axis=1)
+
+
+def companions(orbit: Orbits, count: int) -> Orbits:
+    """Copies of one orbit, moved by rounding errors that chaos will spread over its attractor."""
+    copies = orbit[np.zeros(count, np.int64)]
+    copies.lanes.state[:] *= 1 - 1e-12 * np.arange(count)[:, None]
+    return copies
+
+
+def in_company(orbits: Orbits) -> np.ndarray:
+    """Which of these orbits are on the set that most of them are on."""
+    clouds = np.nan_to_num(sample_cloud(orbits.copy(), 64 if orbits.system.structure.is_flow else 512))
+    leaders = cloud_leaders(orbits.cell, clouds, orbits.system.structure.scale)
+    return leaders == np.bincount(leaders, orbits.status == 0).argmax()
+
+
+def _all_of(group: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    return np.bincount(group, ~truth) == 0
+
+
+def _witnesses(orbits: Orbits, group: np.ndarray, leaders: np.ndarray, wanted: int) -> tuple[Orbits, np.ndarray]:
+    """Some members of each group, made up with slightly moved copies, and the group of each."""
+    rivals = np.bincount(orbits.cell[leaders])[orbits.cell[leaders]]
+    counts = np.clip(3 * wanted // rivals, 1, wanted)
+    own_group = np.repeat(np.arange(len(leaders)), counts)
+    rank = np.arange(len(own_group)) - np.repeat(np.cumsum(counts) - counts, counts)
+    members, sizes = np.argsort(group, kind="stable"), np.bincount(group)
+    chosen = orbits[members[(np.cumsum(sizes) - sizes)[own_group] + rank % sizes[own_group]]]
+    chosen.lanes.state[:] *= 1 - 1e-12 * (rank // sizes[own_group])[:, None]
+    return chosen, own_group
+
+
+def _merge(
+    cell: np.ndarray, first: np.ndarray, later: np.ndarray, group: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Join groups whose witnesses wandered onto each other's clouds. Also whether each witness is on a known cloud."""
+    cells, groups = np.concatenate([cell, cell[group]]), len(cell)
+    order = np.argsort(cells, kind="stable")
+    leader = np.empty(len(order), np.int64)
+    leader[order] = order[cloud_leaders(cells[order], np.concatenate([first, later])[order], scale)]
+    known = leader < groups
+    own = np.concatenate([np.arange(groups), group])
+    links = coo_array((np.ones(known.sum()), (own[known], leader[known])), shape=(groups, groups))
+    return connected_components(links, directed=False)[1], known[groups:]
+
+
+def _nontrivial(exponents: np.ndarray, trivial: int) -> np.ndarray:
+    """The positions of the exponents other than the zeros that a flow's direction and conserved totals bring."""
+    return np.sort(np.argsort(np.abs(exponents), axis=1, kind="stable")[:, trivial:], axis=1)
+
+
+def _kinds(sets: Found, duration: np.ndarray, sustained: np.ndarray, closed: np.ndarray) -> np.ndarray:
+    structure = sets.orbits.system.structure
+    kept = _nontrivial(sets.exponents, len(structure.conserved) + structure.is_autonomous_flow)
+    if kept.shape[1] < 1 + structure.is_flow:  # too few dimensions for anything but cycles
+        return np.full(len(sets), UNSETTLED)
+    growth = np.take_along_axis(sets.exponents, kept, 1) * duration[:, None]
+    doubt = np.take_along_axis(sets.errors, kept, 1)[:, 0] * duration
+    chaotic = sustained & (growth[:, 0] > np.maximum(_BOUNDED_GROWTH, 3 * doubt))
+    flat = (np.abs(growth[:, 0]) < np.clip(3 * doubt, 1, _BOUNDED_GROWTH)) & (doubt < 2 * _BOUNDED_GROWTH)
+    attracting = (growth[:, 1:] < -_BOUNDED_GROWTH / 2).all(axis=1)
+    return np.select([chaotic, closed & flat & attracting], [CHAOTIC, QUASIPERIODIC], UNSETTLED)
+
+
+def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
+    """Group running orbits, sorted by cell, by the set that they are on, and follow witnesses of each set.
+
+    A curve counts only if every witness stays on it. A chaotic set counts if three in four do, and is given a
+    lifetime if any left: a saddle that holds orbits for so long shapes what is seen as an attractor would.
+    Witnesses that reach a long cycle add that cycle to the sets.
+    """
+    scale = orbits.system.structure.scale
+    clouds = np.nan_to_num(sample_cloud(orbits, budget.cloud))
+    leaders, group = np.unique(cloud_leaders(orbits.cell, clouds, scale), return_inverse=True)
+    first = clouds[leaders]
+    witnesses, own = _witnesses(orbits, group, leaders, budget.witnesses)
+    periods = budget.periods(budget.measure, witnesses.cell)
+    duration = periods * orbits.system.period[witnesses.cell]
+    carried = aligned(witnesses, periods // 16)
+    exponents, errors = measure_growth(carried, periods)
+    witnesses = carried.without_tangents()
+    later = np.nan_to_num(sample_cloud(witnesses, budget.cloud))
+    late = confirm_cycles(witnesses, budget.last_window, budget.settling + budget.measure)
+
+    merged, on_cloud = _merge(orbits.cell[leaders], first, later, own, scale)
+    extent_then, extent_now = np.ptp(first[own], axis=1) / scale, np.ptp(later, axis=1) / scale
+    stays = on_cloud & (witnesses.status == 0) & (extent_now.max(axis=1) > 0.2 * extent_then.max(axis=1))
+    stays[late.confirmed] = False
+    steady = np.abs(extent_now - extent_then).max(axis=1) < 0.03 * extent_then.max(axis=1)
+    size_then, size_now = np.abs(first[own]).max(axis=1), np.abs(later).max(axis=1)
+    bury(witnesses, (size_now < 1e-10 * scale) & (size_now <= 1e-3 * size_then))
+
+    family = merged[own]
+    count, stayed = np.bincount(family), np.bincount(family, stays)
+    voting = stays | (stayed == 0)[family]
+    order = np.lexsort((~voting, family))
+    speaker = order[np.cumsum(count) - count]
+    sets, voters = Found.blank(witnesses[speaker]), np.bincount(family, voting)
+    for k in range(len(scale)):
+        sets.exponents[:, k] = np.bincount(family, np.where(voting, exponents[:, k], 0)) / voters
+        sets.errors[:, k] = np.sqrt(np.bincount(family, np.where(voting, errors[:, k] ** 2, 0))) / voters
+    sustained = (stayed >= _LEAST_STAYING * count) & _all_of(family, ~stays | (exponents[:, 0] > 0))
+    closed = _all_of(family, stays & steady & retraces(first[own], later, scale))
+    sets.kind = _kinds(sets, duration[speaker], sustained, closed)
+    leaking = (sets.kind == CHAOTIC) & (stayed < count)
+    watched = 2 * duration[speaker]  # the clouds and the last window take about as long as the measurement
+    sets.lifetime[leaking] = watched[leaking] / np.log(count[leaking] / stayed[leaking])
+
+    # A set whose witnesses all reached the same cycle was that cycle's transient.
+    reached = np.full(len(witnesses), -1)
+    reached[late.confirmed] = cycle_leaders(late.cycles)
+    agreed = _all_of(family, (reached >= 0) & (reached == reached[speaker][family]))
+    label = np.where(agreed, len(sets) + reached[speaker], np.arange(len(sets)))
+    return Judged(sets.joined(late.cycles), label[merged[group]])

@@ -1,0 +1,134 @@
+"""Telling which orbits ended on the same set. The sets themselves are compared, never their averages."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...kernels.jit import inner, jit
+from .found import Found
+
+_QUERIES = 48
+_NEIGHBOURS = 4
+
+
+def cycle_leaders(cycles: Found) -> np.ndarray:
+    """For each cycle, the position of the first one in its cell with the same period and support."""
+    structure = cycles.orbits.system.structure
+    order = np.argsort(cycles.cell, kind="stable")
+    # A limit cycle is interpolated between steps, while other cycles are as exact as Newton's method.
+    tolerance = np.where(structure.is_autonomous_flow & (cycles.period > 0), 1e-3, 1e-7)
+    parts = (cycles.cell, cycles.period, cycles.support, tolerance)
+    leaders = np.empty(len(order), np.int64)
+    leaders[order] = order[_cycle_leaders(*(part[order] for part in parts))]
+    return leaders
+
+
+@jit
+def _cycle_leaders(cell: np.ndarray, period: np.ndarray, support: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    leaders, known, count = np.arange(len(cell)), np.empty(len(cell), np.int64), 0
+    for own in range(len(cell)):
+        if own and cell[own] != cell[own - 1]:
+            count = 0
+        for other in known[:count]:
+            same = abs(period[own] - period[other]) <= tolerance[own] * period[own]
+            for k in range(support.shape[1]):
+                same &= abs(support[own, k] - support[other, k]) <= tolerance[own] * (1 + abs(support[own, k]))
+            if same:
+                leaders[own] = other
+                break
+        if leaders[own] == own:
+            known[count], count = own, count + 1
+    return leaders
+
+
+@inner
+def _set_weights(cloud: np.ndarray, scale: np.ndarray, weights: np.ndarray) -> None:
+    """Measure each state against the cloud's extent in it, unless that is negligible beside the other states'."""
+    widest = 1e-9
+    for k in range(len(scale)):
+        low = high = cloud[0, k]
+        for point in range(len(cloud)):
+            low, high = min(low, cloud[point, k]), max(high, cloud[point, k])
+        weights[k] = high - low
+        widest = max(widest, weights[k] / scale[k])
+    for k in range(len(scale)):
+        weights[k] = 1 / max(weights[k], 0.02 * widest * scale[k])
+
+
+@inner
+def _distance(point: np.ndarray, cloud: np.ndarray, weights: np.ndarray, nearest: np.ndarray) -> float:
+    """The squared distance to the k-th nearest point of a cloud, where k is the length of the work space `nearest`."""
+    for k in range(len(nearest)):
+        nearest[k] = np.inf
+    for other in range(len(cloud)):
+        square = 0.0
+        for k in range(len(weights)):
+            square += ((point[k] - cloud[other, k]) * weights[k]) ** 2
+        if square < nearest[-1]:
+            for k in range(len(nearest)):
+                nearest[k], square = min(nearest[k], square), max(nearest[k], square)
+    return nearest[-1]
+
+
+@jit
+def _median_distance(points: np.ndarray, cloud: np.ndarray, weights: np.ndarray, neighbours: int) -> float:
+    queries = min(len(points), _QUERIES // 3)
+    squares, nearest = np.empty(queries), np.empty(neighbours)
+    for query in range(queries):
+        square = _distance(points[query * len(points) // queries], cloud, weights, nearest)
+        place = query
+        while place and squares[place - 1] > square:
+            squares[place], place = squares[place - 1], place - 1
+        squares[place] = square
+    return squares[queries // 2]
+
+
+@jit
+def _spacing(cloud: np.ndarray, weights: np.ndarray) -> float:
+    """The squared distance within which a new point of the same set typically finds a few of the cloud's."""
+    split = len(cloud) * 3 // 4
+    return _median_distance(cloud[split:], cloud[:split], weights, _NEIGHBOURS) + 1e-18
+
+
+@jit
+def cloud_leaders(cell: np.ndarray, clouds: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """For clouds (orbit, sample, state) sorted by cell, the position of the first in each group that overlap.
+
+    Distinct attractors lie a gap apart, so two clouds are one set if one comes as near the other as that one's own
+    points lie to each other. Sets closer than that spacing are not told apart.
+    """
+    count, samples, size = clouds.shape
+    leaders, spacing, weights = np.arange(count), np.empty(count), np.empty((count, size))
+    known, known_count, nearest = np.empty(count, np.int64), 0, np.empty(1)
+    for own in range(count):
+        if own and cell[own] != cell[own - 1]:
+            known_count = 0
+        for other in known[:known_count]:
+            if leaders[other] == leaders[own]:
+                continue
+            for query in range(min(samples, _QUERIES)):
+                point = clouds[
+                    own, query * (samples // min(samples, _QUERIES)) + (samples > 2 * _QUERIES) * (query % 2)
+                ]
+                if _distance(point, clouds[other], weights[other], nearest) <= spacing[other]:
+                    kept, dropped = min(leaders[own], leaders[other]), max(leaders[own], leaders[other])
+                    for member in range(dropped, own + 1):
+                        if leaders[member] == dropped:
+                            leaders[member] = kept
+                    break
+        if leaders[own] == own:
+            _set_weights(clouds[own], scale, weights[own])
+            spacing[own] = _spacing(clouds[own], weights[own])
+            known[known_count], known_count = own, known_count + 1
+    return leaders
+
+
+@jit
+def retraces(earlier: np.ndarray, later: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Whether most of each later cloud lies on the earlier one, as it does on a closed curve and not on a spiral."""
+    same, weights = np.empty(len(earlier), np.bool_), np.empty(len(scale))
+    for orbit in range(len(earlier)):
+        _set_weights(earlier[orbit], scale, weights)
+        own = _median_distance(earlier[orbit], earlier[orbit], weights, 2 * _NEIGHBOURS)
+        same[orbit] = _median_distance(later[orbit], earlier[orbit], weights, 1) <= 2 * own
+    return same

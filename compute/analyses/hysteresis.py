@@ -1,0 +1,131 @@
+"""Sweeping a parameter up and then down while carrying the state along, as a slowly changing world would."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from ...models import Model
+from ..arguments import Span, Start, read_start, read_time
+from ..orbits import Orbits
+from ..results import Stage, finished, provenance
+from ..system import System
+from .census.budget import Budget
+from .orbit_diagram import read_diagram, read_keep, status_variable
+from .section import read_sampling, section
+from .starts import reseeded
+
+DIRECTIONS = ("up", "down")
+_IMPORTED = 1e-6  # of its range: where a state that has died out starts again
+_SMALLEST_JUMP = 0.04  # of all that a state spans in the sweep
+_LOOK_BACK = 5
+_STAGES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """The legs as far as they have come. Entry k of a leg is its k-th column in the order travelled."""
+
+    orbits: tuple[Orbits, ...]  # for each leg, the state that each column ended in
+    jumps: tuple[tuple[int, float], ...] = ()  # the leg and the parameter's value
+
+
+def _hold(orbits: Orbits, periods: np.ndarray) -> np.ndarray:
+    """Advance in place, and return the outline (orbit, least | mean | greatest, state) of the second half."""
+    seen = orbits.advance(periods // 2).summarise(periods - periods // 2)
+    return np.stack([seen.minimum, seen.mean, seen.maximum], axis=1)[:, :, : orbits.system.structure.size]
+
+
+def _moved(orbit: Orbits, outline: np.ndarray, cell: np.ndarray, start: Start) -> Orbits:
+    """The orbit in other cells. A failed one begins again, and a few cases are imported if the disease has died out."""
+    system = orbit.system
+    if (orbit.status < 0).any() or not system.valid[cell].all():
+        return Orbits.start(system, start, cell)
+    dead = np.abs(outline).max(axis=1) < _IMPORTED * system.structure.scale / 10
+    if dead.any():
+        return reseeded(orbit, _IMPORTED, cell, dead)
+    carried = orbit.copy()
+    carried.cell[:] = cell
+    return carried
+
+
+def loop_stages(system: System, start: Start, transient: float | None, effort: int) -> Iterator[Stage[Loop]]:
+    budget, columns = Budget.for_sweep(system, effort), len(system)
+    steps = budget.settling // (8 if system.model.network else 4 if system.structure.is_flow else 1)
+    wait = budget.periods(steps) if transient is None else np.maximum(system.periods_in(transient), 2)
+    route = np.concatenate([np.arange(columns), np.arange(columns)[::-1]])
+    orbit = Orbits.start(system, start, route[:1])
+    ends, outlines = Orbits.start(system, start, route), np.empty((len(route), 3, system.structure.size))
+    legs = np.arange(columns), columns + np.arange(columns)
+    for visit, cell in enumerate(route):
+        if visit:
+            orbit = _moved(orbit, outlines[visit - 1 : visit], route[visit : visit + 1], start)
+        outlines[visit] = _hold(orbit, wait[cell : cell + 1])[0]
+        ends[np.array([visit])] = orbit
+        if visit % -(-len(route) // _STAGES) == 1:
+            yield Stage(Loop(tuple(ends[leg[leg <= visit]] for leg in legs)), visit / (len(route) + 1))
+    spans = np.ptp(np.nan_to_num(outlines), axis=(0, 1)) + 1e-9 * system.structure.scale
+    jumps = [(k, value) for k, leg in enumerate(legs) for value in _jumps(ends[leg], outlines[leg], spans, wait, start)]
+    yield Stage(Loop(tuple(ends[leg] for leg in legs), tuple(jumps)))
+
+
+def _jumps(leg: Orbits, outlines: np.ndarray, spans: np.ndarray, wait: np.ndarray, start: Start) -> Iterator[float]:
+    """Where the state changes abruptly and for good: just before, both the old and the new state must be able to last."""
+
+    def apart(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(np.abs(one - other) / spans).max(axis=(-2, -1))
+
+    values, change = next(iter(leg.system.varied.values()))[leg.cell], apart(outlines[1:], outlines[:-1])
+    nearby = np.lib.stride_tricks.sliding_window_view(np.pad(change, 3), 7) if len(change) else np.empty((0, 7))
+    for last in np.flatnonzero((change > _SMALLEST_JUMP) & (nearby.argmax(axis=1) == 3)).tolist():
+        before = np.arange(last, max(-1, last - _LOOK_BACK), -1)
+        after = np.full(len(before), min(last + 2, len(leg) - 1))
+        old, new = (
+            _hold(_moved(leg[source], outlines[source], leg.cell[before], start), 8 * wait[leg.cell[before]])
+            for source in (before, after)
+        )
+        size = apart(outlines[before], outlines[after])
+        lasting = (apart(old, outlines[before]) < size / 4) & (apart(old, new) > size / 2)
+        if lasting.any():
+            held = before[lasting.argmax()]
+            yield float(values[held : held + 2].mean())
+
+
+def hysteresis(
+    model: Model,
+    parameter: Span,
+    variable: str | None = None,
+    columns: int = 400,
+    start: Start | None = None,
+    transient: float | None = None,
+    keep: int | None = None,
+    *,
+    sampling: str = "auto",
+    effort: int = 1,
+) -> xr.Dataset:
+    """An orbit diagram in which each column starts where the last one ended, up `parameter` and back down.
+
+    The values have the dimensions (parameter, direction, sample). `jump` holds the parameter's value at each jump,
+    to within a column, and `jump_direction` its leg. A state that has died out starts the next column at a millionth
+    of its range, so that the disease can invade again.
+    """
+    axis, shown, system = read_diagram(model, parameter, variable, columns)
+    wait = None if transient is None else read_time(transient, "The transient")
+    given, how, count = read_start(model, start), read_sampling(system, sampling), read_keep(system, keep, 2)
+    loop = finished(loop_stages(system, given, wait, effort))
+    legs = [leg[np.argsort(leg.cell)] for leg in loop.orbits]
+    values = np.stack([section(leg, shown, count, how) for leg in legs], axis=1)
+    status = np.stack([leg.conclude() for leg in legs], axis=1)
+    values[status < 0] = np.nan
+    variables = {
+        shown: ((axis.name, "direction", "sample"), values),
+        "status": status_variable((axis.name, "direction"), status),
+        "jump": ("jumps", np.array([value for _, value in loop.jumps], dtype=float)),
+        "jump_direction": ("jumps", np.array([DIRECTIONS[leg] for leg, _ in loop.jumps], dtype=str)),
+    }
+    settings = {"parameter": axis, "variable": shown, "columns": len(system), "start": given, "transient": wait}
+    attrs = provenance(model, **settings, keep=count, sampling=how, effort=effort)
+    return xr.Dataset(variables, {axis.name: system.varied[axis.name], "direction": list(DIRECTIONS)}, attrs)

@@ -1,0 +1,176 @@
+"""A census in every column along one parameter, with each attractor followed for as long as it exists."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...models import Model
+from ..arguments import Axis, require_single_population
+from ..jobs.turns import get_threads, parallel_map
+from ..orbits import Orbits
+from ..outcomes import OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
+from ..results import Stage
+from .accuracy import checked_system
+from .census.budget import Budget
+from .census.describe import describe, outline
+from .census.found import UNSETTLED, Found
+from .census.survey import survey
+from .starts import reseeded, seeded
+from .tracking import track
+
+_REACH = 6  # columns by which an attractor is carried past the end of its track, in one round
+_ROUNDS = 12
+_MOST_UNSETTLED = 3  # kept in one column, to be drawn
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The sets found so far, sorted by column (their `cell`), with an entry for each in the arrays that follow."""
+
+    budget: Budget
+    sets: Found
+    kind: np.ndarray  # positions in KINDS
+    outlines: np.ndarray
+    weight: np.ndarray  # how many of its column's even starts reach it
+    others: np.ndarray  # (column, outcome): the even starts with each of OUTCOMES, but for those on unsettled sets
+    computed: np.ndarray  # (column)
+
+    def tracks(self) -> np.ndarray:
+        """For each set a number that it shares with itself in other columns, or UNDECIDED."""
+        settled, numbers = self.sets.kind != UNSETTLED, np.full(len(self.sets), UNDECIDED)
+        memory = max(2, len(self.computed) // 50, 2 * len(self.computed) // max(1, self.computed.sum()))
+        numbers[settled] = track(self.sets.cell[settled], self.outlines[settled], self.sets.period[settled], memory)
+        return numbers
+
+    def shares(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the even starts in the domain: each set's share, and each other outcome's (column, outcome)."""
+        others, unsettled = self.others.copy(), self.sets.kind == UNSETTLED
+        outside = others[:, list(OUTCOMES).index(OUTSIDE_DOMAIN)].copy()
+        inside = others.sum(axis=1) - outside + np.bincount(self.sets.cell, self.weight, len(others))
+        others[:, list(OUTCOMES).index(OUTSIDE_DOMAIN)] = (inside == 0) & self.computed
+        others[:, list(OUTCOMES).index(UNDECIDED)] += np.bincount(self.sets.cell, self.weight * unsettled, len(others))
+        inside = np.maximum(inside, 1)
+        return np.where(unsettled, 0, self.weight) / inside[self.sets.cell], others / inside[:, None]
+
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.sets.cell, self.sets.kind != UNSETTLED, len(self.computed))
+
+    def _taken(self, chosen: np.ndarray) -> Sweep:
+        parts = {name: getattr(self, name)[chosen] for name in ("sets", "kind", "outlines", "weight")}
+        return replace(self, **parts)
+
+    def updated(self, other: Sweep, columns: np.ndarray) -> Sweep:
+        """This sweep with these columns' sets replaced by the other's, and their other outcomes added."""
+        mine, theirs = self._taken(~columns[self.sets.cell]), other._taken(columns[other.sets.cell])
+        kind, outlines, weight = (
+            np.concatenate([getattr(mine, name), getattr(theirs, name)]) for name in ("kind", "outlines", "weight")
+        )
+        others = self.others + other.others * columns[:, None]
+        both = Sweep(
+            self.budget, mine.sets.joined(theirs.sets), kind, outlines, weight, others, self.computed | columns
+        )
+        return both._taken(np.argsort(both.sets.cell, kind="stable"))
+
+
+def _examine(orbits: Orbits, weight: np.ndarray, budget: Budget) -> Sweep:
+    order = np.argsort(orbits.cell, kind="stable")
+    orbits, weight, columns = orbits[order], weight[order], len(budget.system)
+    seen = survey(orbits, budget)
+    unsettled = seen.sets.kind == UNSETTLED
+    rank = np.cumsum(unsettled) - np.append(0, np.cumsum(unsettled))[np.searchsorted(seen.sets.cell, seen.sets.cell)]
+    kept = ~unsettled | (rank <= _MOST_UNSETTLED)
+    label = np.where(np.append(~kept, False)[np.where(seen.label >= 0, seen.label, -1)], UNDECIDED, seen.label)
+    others = np.stack([np.bincount(orbits.cell, weight * (label == code), columns) for code in OUTCOMES], axis=1)
+    weights = np.bincount(label[label >= 0], weight[label >= 0], len(seen.sets))[kept]
+    sets = seen.sets[kept]
+    seen_as = describe(sets, budget, budget.measure // 4)
+    outlines = outline(seen_as, budget.system.structure.size)
+    return Sweep(budget, sets, seen_as.kind, outlines, weights, others, np.bincount(orbits.cell, minlength=columns) > 0)
+
+
+def _examine_in_parts(orbits: Orbits, weight: np.ndarray, budget: Budget) -> Sweep:
+    columns = np.unique(orbits.cell)
+    lanes = 1024 if budget.system.structure.is_flow else 8192
+    pieces = max(1, min(len(columns) // 4, max(get_threads(), len(orbits) // lanes)))
+    parts = [np.isin(orbits.cell, some) for some in np.array_split(columns, pieces)]
+    whole, *rest = parallel_map(lambda part: _examine(orbits[part], weight[part], budget), parts)
+    for part in rest:
+        whole = whole.updated(part, part.computed)
+    return whole
+
+
+def _carried(sweep: Sweep, sources: np.ndarray, targets: np.ndarray) -> Orbits:
+    """Orbits in the `targets` columns that start on the attractors of the matching `sources` columns."""
+    attractors = np.flatnonzero(sweep.sets.kind != UNSETTLED)
+    first, last = (np.searchsorted(sweep.sets.cell[attractors], sources, side) for side in ("left", "right"))
+    which = np.repeat(first - np.cumsum(last - first) + (last - first), last - first) + np.arange((last - first).sum())
+    return reseeded(sweep.sets.orbits[attractors[which]], 1e-9, np.repeat(targets, last - first))
+
+
+def _with_columns(sweep: Sweep | None, columns: np.ndarray, budget: Budget) -> Sweep:
+    orbits, even = seeded(budget.system, columns, budget.starts, max(3, budget.starts // 4), varying=True)
+    if sweep is None:
+        return _examine_in_parts(orbits, even * 1.0, budget)
+    known = np.flatnonzero(sweep.computed)
+    after = np.searchsorted(known, columns)
+    for neighbour in (known[after - 1], known[np.minimum(after, len(known) - 1)]):
+        orbits = orbits.joined(_carried(sweep, neighbour, columns))
+    new = _examine_in_parts(orbits, np.pad(even * 1.0, (0, len(orbits) - len(even))), budget)
+    return sweep.updated(new, new.computed)
+
+
+def _extended(sweep: Sweep, tried: set[tuple[int, int]]) -> Sweep | None:
+    """Carry attractors past the ends of their tracks, where their basins may just have been too small to hit."""
+    numbers, cell, columns = sweep.tracks(), sweep.sets.cell, len(sweep.computed)
+    present = set(zip(numbers.tolist(), cell.tolist(), strict=True))
+    ends = [
+        (position, side)
+        for position in np.flatnonzero(numbers >= 0).tolist()
+        for side in (-1, 1)
+        if 0 <= cell[position] + side < columns
+        and (numbers[position], cell[position] + side) not in present
+        and (cell[position], side) not in tried
+    ]
+    if not ends:
+        return None
+    tried.update((cell[position], side) for position, side in ends)
+    sources = np.repeat([position for position, _ in ends], _REACH)
+    targets = cell[sources] + np.outer([side for _, side in ends], np.arange(1, _REACH + 1)).ravel()
+    within = (targets >= 0) & (targets < columns)
+    seeds = reseeded(sweep.sets.orbits[sources[within]], 1e-9, targets[within])
+    # The columns' own sets run again beside the seeds, so that each attractor is still counted once.
+    again = np.isin(cell, seeds.cell)
+    new = _examine_in_parts(
+        sweep.sets.orbits[again].joined(seeds), np.pad(sweep.weight[again], (0, len(seeds))), sweep.budget
+    )
+    return sweep.updated(new, new.counts() > sweep.counts())
+
+
+def sweep_stages(
+    model: Model, axis: Axis, columns: int, effort: int = 1, transient: float = 0
+) -> Iterator[Stage[Sweep]]:
+    """Columns come from coarse to fine. Each has its own spread starts, and starts on its neighbours' attractors."""
+    require_single_population(model, "The census of attractors")
+    system = checked_system(model, {axis.name: np.linspace(axis.low, axis.high, columns)})
+    budget = Budget.for_sweep(system, effort)
+    if (steps := int(transient / system.cells[:, -3].min())) > budget.stages[0][0]:
+        budget = replace(budget, stages=((steps, budget.stages[0][1]), *budget.stages[1:]))
+    first, batch = (12, 48) if system.structure.is_flow else (40, 400)
+    stride = 1 << max(0, int(np.log2(columns / first)))
+    sweep = _with_columns(None, np.arange(0, columns, stride), budget)
+    while stride > 1:
+        stride //= 2
+        waiting = np.arange(stride, columns, 2 * stride)
+        for some in np.array_split(waiting, -(-len(waiting) // batch)):
+            yield Stage(sweep, 0.95 * sweep.computed.mean())
+            sweep = _with_columns(sweep, some, budget)
+    tried: set[tuple[int, int]] = set()
+    yield Stage(sweep, 0.95)
+    for _ in range(_ROUNDS):
+        if (longer := _extended(sweep, tried)) is None:
+            break
+        sweep = longer
+    yield Stage(sweep)

@@ -1,0 +1,92 @@
+"""Recognising an attractor again at nearby parameters, by its outline and period."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..kernels.jit import inner, jit
+
+_NEAR = 0.25
+_NEAR_ACROSS_A_GAP = 0.12
+
+
+def track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, memory: int = 1) -> np.ndarray:
+    """A number for each attractor, shared with the same one in neighbouring columns, from 0 in order of appearance.
+
+    `column` is ascending, `outlines` is (attractor, least | mean | greatest, state), and `periods` is NaN for none.
+    An attractor stays itself through doublings, chaos and its windows, and can go unseen for `memory` columns.
+    """
+    outlines = np.nan_to_num(outlines)
+    floor = 0.05 * np.abs(outlines).max(axis=(0, 1), initial=0) + 1e-300
+    return _track(np.ascontiguousarray(column, np.int64), outlines, np.ascontiguousarray(periods, float), floor, memory)
+
+
+def match(
+    outlines: np.ndarray, periods: np.ndarray, other_outlines: np.ndarray, other_periods: np.ndarray
+) -> np.ndarray:
+    """For each of the other attractors, the position of its counterpart among the first ones, or −1."""
+    column = np.repeat([0, 1], [len(periods), len(other_periods)])
+    numbers = track(column, np.concatenate([outlines, other_outlines]), np.concatenate([periods, other_periods]))
+    return np.where(numbers < len(periods), numbers, -1)[len(periods) :]
+
+
+@inner
+def _distance(outlines: np.ndarray, one: int, other: int, floor: np.ndarray, first_row: int, last_row: int) -> float:
+    worst = 0.0
+    for k in range(len(floor)):
+        size = floor[k]
+        for row in range(3):
+            size = max(size, floor[k] + abs(outlines[one, row, k]), floor[k] + abs(outlines[other, row, k]))
+        for row in range(first_row, last_row + 1):
+            worst = max(worst, abs(outlines[one, row, k] - outlines[other, row, k]) / size)
+    return worst
+
+
+@inner
+def _period_penalty(one: float, other: float) -> float:
+    if not (one > 0 and other > 0):
+        return 0.0 if (one == other or (one != one and other != other)) else 0.03
+    doublings = abs(np.log2(one / other))
+    return 0.0 if doublings < 0.07 else 0.03 if abs(doublings - round(doublings)) < 0.07 else 0.15
+
+
+@jit
+def _track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, floor: np.ndarray, memory: int) -> np.ndarray:
+    numbers, latest, tracks = np.full(len(column), -1), np.empty(len(column), np.int64), 0
+    born = np.empty(len(column), np.int64)
+    first = previous = 0
+    while first < len(column):
+        last = first
+        while last < len(column) and column[last] == column[first]:
+            last += 1
+        for _ in range(first, last):  # the closest pair is linked first
+            best, best_own, best_track = np.inf, -1, -1
+            for number in range(tracks):
+                other = latest[number]
+                if other >= first or (other < previous and column[first] - column[other] > memory):
+                    continue
+                for own in range(first, last):
+                    if numbers[own] < 0:
+                        cost = _distance(outlines, own, other, floor, 0, 2) + _period_penalty(
+                            periods[own], periods[other]
+                        )
+                        if cost >= (_NEAR if other >= previous else _NEAR_ACROSS_A_GAP):
+                            # A crisis or a periodic window changes an attractor's extent at once, but hardly its mean.
+                            alone = last - first == 1 and first - previous == 1
+                            similar = alone or _distance(outlines, own, other, floor, 1, 1) < _NEAR
+                            loose = periods[own] != periods[own] or periods[other] != periods[other] or alone
+                            cost = cost + 10 if similar and loose else np.inf
+                        # A brief companion, such as a small window of its own, must not take over a long track.
+                        cost += 0.05 * (other < previous) + 0.1 * (
+                            0 < born[number] > column[first] - column[0] - memory
+                        )
+                        if cost < best:
+                            best, best_own, best_track = cost, own, number
+            if best_own >= 0:
+                numbers[best_own], latest[best_track] = best_track, best_own
+        for own in range(first, last):
+            if numbers[own] < 0:
+                numbers[own], latest[tracks], born[tracks] = tracks, own, column[own] - column[0]
+                tracks += 1
+        previous, first = first, last
+    return numbers
