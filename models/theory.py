@@ -16,6 +16,7 @@ from .expression import Expression, count_operations, names_in
 from .fields import at, read_condition, read_expression, read_name, read_table, read_texts
 from .limits import MAX_THEORY_OPERATIONS
 from .model import Model
+from .parser import normal_name
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
@@ -25,6 +26,7 @@ class Quantity:
     """A number made from the parameters and earlier quantities; NaN where `when` fails.
 
     It is listed on the page if it has `about`, and marked on bifurcation diagrams over the parameter `marks`.
+    With `plots`, a state or a definition, it is a curve on that variable's diagrams and a level on its time series.
     """
 
     value: Expression
@@ -32,6 +34,7 @@ class Quantity:
     about: str = ""
     label: str = ""
     marks: str = ""
+    plots: str = ""
 
 
 @dataclass(frozen=True)
@@ -99,9 +102,11 @@ def read_theory(document: Mapping[str, Any], model: Model) -> Theory:
 
 def _quantity(entry: Any, model: Model, known: Mapping[str, Any]) -> Quantity:
     entry = read_table(entry, Quantity.__dataclass_fields__, required=["value"])
-    texts = read_texts(entry, "about", "label", "marks")
-    if "marks" in texts:
-        model.require_parameter(texts["marks"])
+    texts = read_texts(entry, "about", "label", "marks", "plots")
+    for key, require in (("marks", model.require_parameter), ("plots", model.require_observable)):
+        if key in texts:
+            with at(key):
+                texts[key] = require(normal_name(texts[key]))
     when = read_condition(entry["when"], known) if "when" in entry else None
     return Quantity(read_expression(entry["value"], known), when, **texts)
 
