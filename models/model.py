@@ -21,6 +21,7 @@ from .fields import Range, read_positive, read_values
 if TYPE_CHECKING:
     from .network import Network
     from .presets import LessonStep, Preset
+    from .published import Published
     from .theory import Theory
     from .view import View
 
@@ -92,6 +93,10 @@ class Model:
     @property
     def theory(self) -> Theory:
         return self.extras["theory"]
+
+    @property
+    def published(self) -> tuple[Published, ...]:
+        return self.extras["published"]
 
     def with_params(self, /, **values: float | str) -> Model:
         """A copy with these parameters set. Parameters that follow them, and were not set themselves, move too."""

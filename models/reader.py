@@ -32,6 +32,7 @@ from .model import Constraint, Model, Variable
 from .network import coupling_names, read_network
 from .parser import normal_name
 from .presets import read_presentation
+from .published import read_published
 from .text import decode, line_of, read_toml, tidy
 from .theory import read_theory
 from .validate import validate
@@ -101,6 +102,7 @@ def _build(document: dict[str, Any], text: str, name: str) -> Model:
     model = validate(replace(model, **_roles(document, model)))
     model = _with_default_ranges(model, entries)
     model = replace(model, extras={**model.extras, "theory": read_theory(document, model)})
+    model = replace(model, extras={**model.extras, "published": read_published(document, model)})
     return replace(model, extras=MappingProxyType({**model.extras, **read_presentation(document, model)}))
 
 
