@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .jit import inner, jit
+from .jit import inner
 from .shooting import (
     BORDER,
     DOMAIN,
@@ -18,6 +18,7 @@ from .shooting import (
     Station,
     choose_chart,
     copy,
+    entry,
     linearise,
     shifted,
     shoot,
@@ -31,7 +32,7 @@ PAUSED, AT_BOUND, CROSSED, FAILED, UNBOUNDED, TOO_RARE = range(6)
 LONGEST_STEP = 0.08
 CROSSING_STEP = 1e-3  # the longest step that may pass over another branch
 _SHORTEST_STEP = 1e-8
-_SAME = 1e-7
+SAME, LOOSELY_SAME = 1e-7, 1e-3
 
 _LEAST_COSINE, _EASY_COSINE = 0.99, 0.998  # of the turn of the tangent in one step
 # As plain integers these would be literals to Numba, and each would get its own copy of Newton's method.
@@ -54,9 +55,9 @@ def _solve(system: np.ndarray) -> float:
         if (lead < 0) != (pivot != column):
             sign = -sign
         for k in range(column, size + 2):
-            entry = system[pivot, k] / lead
+            value = system[pivot, k] / lead
             system[pivot, k] = system[column, k]
-            system[column, k] = entry
+            system[column, k] = value
         for row in range(size):
             factor = system[row, column]
             if row != column and factor != 0:
@@ -95,8 +96,8 @@ def _damping(rig: Rig, at: Station, system: np.ndarray) -> float:
     return 1 / excess
 
 
-@inner
-def _newton(rig: Rig, at: Station, normal: np.ndarray, system: np.ndarray, most: int, trough: float) -> int:
+@entry
+def correct(rig: Rig, at: Station, normal: np.ndarray, system: np.ndarray, most: int, trough: float) -> int:
     """Move `at` onto a cycle, at right angles to `normal`. Gives the number of shots, or 0 for a failure.
 
     With a `trough` above 0 the chart is chosen afresh at each shot, and otherwise it is kept until the end.
@@ -112,13 +113,17 @@ def _newton(rig: Rig, at: Station, normal: np.ndarray, system: np.ndarray, most:
         for k in range(count):
             length += abs(system[k, count])
         exact = worst <= (0.0 if rig.kind == FLOW else 4e-16)
-        if exact or (regular and worst < 1e-5 and (length < 1e-13 or max(length, previous) < 1e-8)):
+        # Rounding can keep the corrections from vanishing, so two tiny ones in a row will do.
+        stalled = max(length, previous) < 1e-8 and worst < (1e-8 if length > 0.5 * previous else 1e-11)
+        # A cycle that is sought for its own sake takes even its last correction, which its later points magnify.
+        tiny = length < (1e-15 if trough > 0 and previous >= 1e-13 else 1e-13)
+        if exact or (regular and (stalled or (tiny and worst < 1e-5))):
             for k in range(count):
                 at.tangent[k] = (system[k, count + 1] if regular else normal[k]) * unit(at.z[k], at.weight[k])
             choose_chart(rig, at, TROUGH)
             linearise(rig, at)
             return shots
-        if not (regular and 1e-13 * (worst >= 1e-5) <= length < np.inf):
+        if tiny or not (regular and length < np.inf):
             return 0
         share, previous = _damping(rig, at, system), length
         for k in range(count):
@@ -126,21 +131,25 @@ def _newton(rig: Rig, at: Station, normal: np.ndarray, system: np.ndarray, most:
     return 0
 
 
-@jit
-def correct(rig: Rig, at: Station, normal: np.ndarray, system: np.ndarray, most: int, trough: float) -> int:
-    return _newton(rig, at, normal, system, most, trough)
-
-
 @inner
-def _visits(at: Station, points: np.ndarray, offset: int) -> bool:
-    """Whether the state of `at` is the one that starts at `offset` in a flat array."""
-    for k in range(len(at.free)):
-        if abs(points[offset + k] - at.z[k]) > _SAME * unit(at.z[k], at.weight[k]):
-            return False
+def _coincides(rig: Rig, at: Station, record: np.ndarray, points_at: int, phase: int) -> bool:
+    """Whether `at` is the cycle in a flat record, begun `phase` periods later.
+
+    Distinct cycles can pass very near each other, so the later points are compared too, though more loosely.
+    """
+    count, size = at.points.shape
+    for point in range(count):
+        first = points_at + (point + phase * (count // rig.period)) % count * size
+        for k in range(size):
+            allowed = LOOSELY_SAME * max(rig.scale[k], abs(at.points[point, k]))
+            if point == 0:
+                allowed = SAME * unit(at.z[k], at.weight[k])
+            if abs(record[first + k] - at.points[point, k]) > allowed:
+                return False
     return True
 
 
-@jit
+@entry
 def search(
     rig: Rig, at: Station, seeds: np.ndarray, normal: np.ndarray, system: np.ndarray, out: np.ndarray, points_at: int
 ) -> int:
@@ -149,7 +158,6 @@ def search(
     A seed is its states, then which of them are free, then how often to go round before starting.
     """
     size, found = len(at.free), 0
-    stride = at.points.size // rig.period
     for seed in range(len(seeds)):
         for k in range(size):
             at.z[k], at.free[k] = seeds[seed, k], seeds[seed, size + k]
@@ -158,13 +166,13 @@ def search(
             for k in range(size):
                 at.z[k] = rig.reached[k, 0]
         trough = 2.0 if rig.kind == FORCED_FLOW else TROUGH  # outbreaks grow exponentially from any level
-        if not _newton(rig, at, normal, system, _SEARCH_ITERATIONS, trough) or not at.marks[DOMAIN] >= -rig.tolerance:
+        if not correct(rig, at, normal, system, _SEARCH_ITERATIONS, trough) or not at.marks[DOMAIN] >= -rig.tolerance:
             continue
         copy(rig.record, out[found])
         known = False
         for row in range(found + 1):
             for phase in range(int(row == found), rig.period):
-                known = known or _visits(at, out[row], points_at + phase * stride)
+                known = known or _coincides(rig, at, out[row], points_at, phase)
         found += not known
     return found
 
@@ -194,10 +202,12 @@ def _smoothness(rig: Rig, at: Station, base: Station, heading: np.ndarray, step:
         return 0.0
     if step > CROSSING_STEP:
         # Two branches that cross cannot be told from two that swerve past each other, except from close by.
-        if at.marks[ORIENTATION] != base.marks[ORIENTATION] and not _halves_swapped(rig, at, base):
+        if at.marks[ORIENTATION] != base.marks[ORIENTATION]:
             return 0.0
         # Multipliers that race could pass through a whole window of stability unseen.
-        if rig.kind != FLOW and abs(trace - trace_before) > 0.5 * (1 + min(abs(trace), abs(trace_before))):
+        least = min(abs(trace), abs(trace_before))
+        exposed = rig.kind != FLOW and (least < 1e3 or trace * trace_before < 0)
+        if exposed and abs(trace - trace_before) > 0.5 * (1 + least):
             return 0.0
     return along / math.sqrt(square)
 
@@ -215,7 +225,7 @@ def _verdict(rig: Rig, at: Station, base: Station) -> int:
     return PAUSED
 
 
-@jit
+@entry
 def march(
     rig: Rig, at: Station, base: Station, kept: np.ndarray, system: np.ndarray, course: np.ndarray, out: np.ndarray
 ) -> tuple[int, int]:
@@ -246,7 +256,7 @@ def march(
             normal[k] = math.copysign(1.0 * (k == last), heading[last]) if landing else heading[k]
         if landing:
             at.z[last] = bound
-        shots = _newton(rig, at, normal, system, _STEP_ITERATIONS, 0.0)
+        shots = correct(rig, at, normal, system, _STEP_ITERATIONS, 0.0)
         cosine = _smoothness(rig, at, base, heading, length) if shots and low <= at.z[last] <= high else 0.0
         if cosine > _LEAST_COSINE:
             verdict = _verdict(rig, at, base)

@@ -8,6 +8,7 @@ in that coordinate. A negative one makes it a change of |w| in its logarithm, wh
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ SMALLEST_WEIGHT = 3e-3  # as a share of a state's scale
 TROUGH = 0.2  # a state below this share of its peak is charted by its logarithm
 _EXTINCT = 1e-6  # unless the peak is so small a share of its scale that the state may be about to change sign
 
+# Nothing here allocates, and counting references to so many arrays would take longer to compile than the rest.
+entry = partial(jit, _nrt=False)
+
 
 class Station(NamedTuple):
     """A point with all that is known there. The arrays are views into one flat record."""
@@ -31,6 +35,7 @@ class Station(NamedTuple):
     tangent: np.ndarray  # of the branch, in the units of z
     weight: np.ndarray
     free: np.ndarray  # 0 for the states that are held at zero
+    peak: np.ndarray  # each state's greatest size at any step of the cycle
     residual: np.ndarray  # in the chart
     matrix: np.ndarray  # the residual's derivative in the chart
     jacobian: np.ndarray  # of the period map or the vector field, in the units of z
@@ -55,7 +60,7 @@ class Rig(NamedTuple):
     scale: np.ndarray  # of each state, then the weight of each swept parameter
     vanishing: np.ndarray  # the states that can be arbitrarily rare
     conserving: np.ndarray  # the projection onto the conserved totals
-    reached: np.ndarray  # for each state: its image, least value and greatest size
+    reached: np.ndarray  # for each state: its image and its least value
     excess: np.ndarray  # for each state: its distance from the default start, and that distance's rate by each axis
     trail: np.ndarray  # every step's state, as far as there is room
     record: np.ndarray
@@ -64,14 +69,16 @@ class Rig(NamedTuple):
 @inner
 def _prepare_lanes(rig: Rig, at: Station, first: int) -> None:
     block, rows, size = rig.block, rig.rows, len(at.free)
-    for lane in range(WIDTH):
-        for k in range(size):
-            block[rows.state + k, lane] = at.z[k]
-            block[rows.state_rate + k, lane] = first + lane == k
-        for axis in range(len(rig.swept)):
-            if rig.swept[axis] >= 0:
-                block[rows.parameter + rig.swept[axis], lane] = at.z[size + axis]
-                block[rows.parameter_rate + rig.swept[axis], lane] = first + lane == size + axis
+    for k in range(len(at.z)):
+        row, rate = rows.state + k, rows.state_rate + k
+        if k >= size:
+            if rig.swept[k - size] < 0:
+                continue
+            row, rate = rows.parameter + rig.swept[k - size], rows.parameter_rate + rig.swept[k - size]
+        store(block, row * WIDTH, splat(at.z[k]))
+        store(block, rate * WIDTH, splat(0.0))
+        if first <= k < first + WIDTH:
+            block[rate, k - first] = 1.0
     call_kernel(rig.address, RESOLVE, block, block, (0, 0, 0, 0))
     store(block, rows.clearance * WIDTH, splat(np.inf))
 
@@ -82,7 +89,7 @@ def _run(rig: Rig, at: Station, steps: int) -> None:
     store(block, rows.steps * WIDTH, splat(steps))
     at.marks[BORDER] = np.inf
     for k in range(size):
-        rig.reached[k, 1], rig.reached[k, 2] = at.z[k], abs(at.z[k])
+        rig.reached[k, 1], at.peak[k] = at.z[k], abs(at.z[k])
     for period in range(rig.period):
         for clock in range(steps):
             step = period * steps + clock
@@ -101,7 +108,7 @@ def _run(rig: Rig, at: Station, steps: int) -> None:
                     at.marks[BORDER] = at.sides[step, k] * at.gaps[step, k]
             for k in range(size if rig.kind != FLOW else 0):
                 value = block[rows.state + k, 0]
-                rig.reached[k, 1], rig.reached[k, 2] = min(rig.reached[k, 1], value), max(rig.reached[k, 2], abs(value))
+                rig.reached[k, 1], at.peak[k] = min(rig.reached[k, 1], value), max(at.peak[k], abs(value))
     at.marks[DOMAIN] = block[rows.clearance, 0]
 
 
@@ -131,7 +138,7 @@ def choose_chart(rig: Rig, at: Station, trough: float) -> None:
     for k in range(len(at.z)):
         at.weight[k] = rig.scale[k]
     for k in range(len(at.free)):
-        least, peak = rig.reached[k, 1], rig.reached[k, 2]
+        least, peak = rig.reached[k, 1], at.peak[k]
         at.weight[k] = max(peak, SMALLEST_WEIGHT * rig.scale[k])
         if rig.vanishing[k] and least > 0:
             share = at.z[k] / peak
@@ -184,7 +191,7 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
         target[k] = source[k]
 
 
-@jit
+@entry
 def survey(rig: Rig, at: Station, places: np.ndarray, rechart: bool, out: np.ndarray) -> None:
     """A record for each row of `places`, with the sides of `at`, and with its chart unless `rechart` is set."""
     for row in range(len(places)):

@@ -57,7 +57,7 @@ class ShootingProgram:
         following = program.equations if program.is_flow and not program.is_forced else program.next
         *following, margin = graph.substitute([*following, program.margin], self._timing(program))
         # A forced flow crosses its kinks all the time, at no particular step, so none is held.
-        kinks = [] if program.is_flow and program.is_forced else _kinks(graph, following)
+        kinks = [] if program.is_flow and program.is_forced else kinks_in(graph, following)
         self.gaps: list[int] = []
         self.truths: list[int] = []
         held = {graph.input("margin"): graph.input("clearance")}
@@ -138,7 +138,8 @@ class ShootingProgram:
         return HEADER + "\n" + "\n".join(indented(signature, body)) + "\n"
 
 
-def _kinks(graph: Graph, outputs: Sequence[int]) -> list[int]:
+def kinks_in(graph: Graph, outputs: Sequence[int]) -> list[int]:
+    """The comparisons that a change of state or parameter can tip."""
     return [
         node
         for node in graph.needed_for(outputs)

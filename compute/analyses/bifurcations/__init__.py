@@ -1,7 +1,23 @@
 """Cycles, their continuation, and the bifurcations along it."""
 
 from .branches import continuation, continuation_stages
+from .curves import bifurcation_curves, bifurcation_curves_stages
+from .manifolds import unstable_manifold
 from .periodic import cycles
-from .records import Branch, Continuation, Cycle, Event
+from .records import BifurcationCurve, BifurcationCurves, Branch, Continuation, CurvePoint, Cycle, Event
 
-__all__ = ["Branch", "Continuation", "Cycle", "Event", "continuation", "continuation_stages", "cycles"]
+__all__ = [
+    "BifurcationCurve",
+    "BifurcationCurves",
+    "Branch",
+    "Continuation",
+    "CurvePoint",
+    "Cycle",
+    "Event",
+    "bifurcation_curves",
+    "bifurcation_curves_stages",
+    "continuation",
+    "continuation_stages",
+    "cycles",
+    "unstable_manifold",
+]

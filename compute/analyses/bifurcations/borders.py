@@ -22,12 +22,12 @@ def cross_border(segment: Segment, border: np.void) -> Crossing:
     ahead = segment.chord / segment.length
     beyond = moved(border["z"], segment.first["weight"], CLEARANCE * ahead)[None]
     reach = np.abs(segment.first["gaps"] - segment.last["gaps"]) / segment.length
-    crossed = (segment.last["gaps"] * border["sides"] < 0) & (np.abs(border["gaps"]) <= 1e-7 * reach)
+    crossed = (segment.last["gaps"] * border["sides"] < 0) & (np.abs(border["gaps"]) <= 0.1 * CLEARANCE * reach)
     sides = np.where(crossed, -border["sides"], border["sides"])
     old, new = (problem.survey(beyond, free, held, weight)[0] for held in (border["sides"], sides))
     differs = not all(np.array_equal(old[field], new[field]) for field in ("residual", "matrix"))
     if not crossed.any() or problem.repeats_early(border, 1e-6):
-        return Crossing(None, differs)
+        return Crossing(None, True)
     return Crossing(_way_on(problem, border, new, crossed), differs)
 
 

@@ -52,7 +52,7 @@ def examine(problem: Problem, stations: np.ndarray) -> Run:
     for index in np.flatnonzero((signatures[1:, :-1] != signatures[:-1, :-1]).any(axis=1)):
         parts.append(Run(stations[done : index + 1], stable[done : index + 1], []))
         parts.append(_inside(Segment(problem, stations[index], stations[index + 1]), *signatures[index : index + 2]))
-        done = index + 1
+        done = int(index) + 1
     return joined(problem, [*parts, Run(stations[done:], stable[done:], [])])
 
 

@@ -24,7 +24,9 @@ class Faces:
     def __init__(self, model: Model, axes: Sequence[Axis]):
         random = np.random.default_rng(0)
         self._model = model
-        self._probe = {name: random.uniform(*state.range, _PROBES) for name, state in model.states.items()}
+        self._probe: dict[str, np.ndarray] = {
+            name: random.uniform(*state.range, _PROBES) for name, state in model.states.items()
+        }
         self._probe |= {axis.name: random.uniform(axis.low, axis.high, _PROBES) for axis in axes}
         self._probe["t"] = np.arange(_PROBES) * (0.37 if model.kind == "flow" else 1.0)
         self._known: dict[bytes, np.ndarray] = {}

@@ -11,7 +11,7 @@ import numpy as np
 from ...jobs.turns import idle, pause
 from ...kernels.derivatives import differentiate
 from ...kernels.graph import NUMPY_OPERATIONS
-from ...kernels.shooting_source import ShootingProgram
+from ...kernels.shooting_source import ShootingProgram, kinks_in
 from ...system import Structure
 from .problem import Problem
 
@@ -24,6 +24,9 @@ class _StepDerivatives:
     def __init__(self, structure: Structure):
         program = ShootingProgram(structure.model)
         self.graph, outputs = program.graph, program.next
+        forced_flow = structure.is_flow and structure.is_forced
+        kinks = kinks_in(self.graph, outputs) if forced_flow else []
+        self.passing_kinks = [kink for kink in kinks if "state" in self.graph.kinds[kink]]
         self.orders = []
         for kind in _DIRECTIONS:
             direction = dict(zip(program.states, self.graph.inputs(kind, structure.size), strict=True))
@@ -76,6 +79,9 @@ class Forms:
         self._known: dict[int, Any] = {}
         identity = np.repeat(np.eye(problem.size)[:, :, None], len(trail), axis=2)
         self._jacobians = np.moveaxis(self._step(identity), 2, 0)
+        # A flow that passes a kink picks up curvature there which no single step shows.
+        passed = (self._known.get(kink, False) for kink in self._derivatives.passing_kinks)
+        self.are_complete = not any(np.any(truth) and not np.all(truth) for truth in passed)
 
     def _step(self, *directions: np.ndarray) -> np.ndarray:
         return self._derivatives.evaluate(self._inputs, self._known, *directions)

@@ -54,6 +54,7 @@ class CentreManifold:
         if self.is_simple:
             self.p = self.p / (self.p @ self.q)
         self._forms = Forms(problem, station)
+        self._is_reliable = self.is_simple and self._forms.are_complete
 
     def _b(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         return self._forms.bilinear(self.lift @ u, self.lift @ v)[self.kept] / self.units
@@ -71,7 +72,7 @@ class CentreManifold:
     def _cubic(self, kind: str, terms: list[complex], gentle: float) -> NormalForm:
         """The form whose coefficient sums these terms, and is supercritical if its sign is that of `gentle`."""
         total = float(np.sum(terms).real)
-        if not (self.is_simple and np.isfinite(total)):
+        if not (self._is_reliable and np.isfinite(total)):
             return NormalForm(kind)
         if abs(total) <= _CANCELLED * np.abs(terms).sum():
             return NormalForm(kind, total / self.length**2, "degenerate")
@@ -83,7 +84,7 @@ class CentreManifold:
     def fold(self) -> NormalForm:
         """a = ½⟨p, B(q, q)⟩."""
         quadratic = float((self.p @ self._b(self.q, self.q)).real / 2 / self.length)
-        return NormalForm("fold", quadratic if self.is_simple and np.isfinite(quadratic) else None)
+        return NormalForm("fold", quadratic if self._is_reliable and np.isfinite(quadratic) else None)
 
     def branching(self) -> NormalForm | None:
         """Transcritical with a = ½⟨p, B(q, q)⟩, or where that vanishes a pitchfork with its cubic coefficient.
@@ -101,6 +102,8 @@ class CentreManifold:
             return None
         if abs(quadratic) < _SYMMETRIC * abs(np.sum(terms)):
             return self._cubic("pitchfork", terms, -1)
+        if not self._is_reliable:
+            return NormalForm("transcritical")
         return NormalForm("transcritical", quadratic / self.length, None if quadratic else "degenerate")
 
     def flip(self) -> NormalForm:

@@ -22,6 +22,7 @@ from .spectra import growth_of, is_stable, neutral_band, spectrum
 MOST_PERIOD = 256
 _WORK_PER_BATCH = 6_000_000  # seeds times the cost of a shot
 _MOST_BATCHES = 48
+_MOST_CYCLES = 2000
 
 
 def read_period(model: Model, period: Any) -> int:
@@ -43,10 +44,14 @@ def cycles(model: Model, period: int = 1) -> tuple[Cycle, ...]:
     if problem.kind == FORCED_FLOW:
         check_step(model)
     count = min(max(_WORK_PER_BATCH // problem.shot_cost, 48), 2048)
-    collection, fruitful = Collection(problem), 0
+    collection, fruitful = Collection(problem, _MOST_CYCLES + 1), 0
     for batch in range(1, _MOST_BATCHES + 1):
         if collection.extend(make_seeds(problem, count, batch=batch)):
             fruitful = batch
+        if len(collection.stations) > _MOST_CYCLES:
+            raise ModelError(
+                f"There are over {_MOST_CYCLES:,} cycles of period {problem.period}. Ask for a shorter one."
+            )
         if batch >= 2 * fruitful + 2:
             break
     stations = sorted(map(problem.from_lowest_point, collection.stations), key=lambda station: tuple(station["z"]))

@@ -100,7 +100,7 @@ class Problem:
 
     def _record_type(self, kinks: int) -> np.dtype:
         size, count, points = self.size, self.size + max(1, len(self.axes)), self.period * self.points_per_period
-        shapes = [(count,)] * 3 + [(size,)] * 2 + [(size, count)] * 2 + [(points, size)] + [(points, kinks)] * 3
+        shapes = [(count,)] * 3 + [(size,)] * 3 + [(size, count)] * 2 + [(points, size)] + [(points, kinks)] * 3
         return np.dtype([(name, float, shape) for name, shape in zip(Station._fields, [*shapes, (3,)], strict=True)])
 
     def _build_rig(self, kernel: _Kernel) -> Rig:
@@ -128,7 +128,7 @@ class Problem:
             scale=np.concatenate([scale, weights]),
             vanishing=self.faces.union & [state.range[0] >= 0 for state in model.states.values()],
             conserving=np.ascontiguousarray(laws.T @ laws),
-            reached=np.empty((self.size, 3)),
+            reached=np.empty((self.size, 2)),
             excess=np.empty((self.size, 1 + len(weights))),
             trail=np.empty((0, self.size)),
             record=self._records[0],

@@ -6,6 +6,7 @@ import numpy as np
 
 from ....models.admissible import inside_domain
 from ...jobs.turns import pause
+from ...kernels.newton import LOOSELY_SAME, SAME
 from ...kernels.shooting import FLOW
 from .charts import distance, moved
 from .problem import Problem
@@ -44,21 +45,29 @@ def make_seeds(problem: Problem, count: int, value: float = 0.0, batch: int = 0)
     return np.column_stack([states * free, free, rounds])
 
 
+def face_of(problem: Problem, station: np.void) -> np.ndarray:
+    """The largest face on which a cycle lies, to within rounding."""
+    return problem.faces.within(station["peak"] < _NEGLIGIBLE * problem.scale)
+
+
+def snapped(problem: Problem, station: np.void) -> np.void:
+    """A cycle that is within rounding of a face, put exactly on it."""
+    face = face_of(problem, station)
+    if not station["free"][face].any():
+        return station
+    on_face = problem.solve(np.where(np.append(face, False), 0.0, station["z"]), problem.fixed_parameter, ~face)
+    return station if on_face is None else on_face
+
+
 def settled(problem: Problem, station: np.void) -> np.void:
     """A cycle made ready to follow: exactly on its face, if it has one, and with its kinks held on their sides."""
-    negligible = np.abs(station["points"]).max(axis=0) < _NEGLIGIBLE * problem.scale
-    face = problem.faces.within(negligible)
-    z = station["z"].copy()
-    if (face & (station["free"] != 0)).any():
-        z[:-1][face] = 0.0
-        on_face = problem.solve(z, problem.fixed_parameter, ~face)
-        station = station if on_face is None else on_face
+    station = snapped(problem, station)
     if not station["sides"].size:
         return station
     choices = [station["truths"]]
     if (station["gaps"] == 0).any() and not station["free"].all():
         # On the edge, as with max(0, I) at I = 0, the side that counts is the one within the domain.
-        z[:-1][face] = 1e-30 * problem.scale[face]
+        z = station["z"] + np.append(1e-30 * problem.scale * (station["free"] == 0), 0.0)
         choices.insert(0, problem.survey(z[None], station["free"])[0]["truths"])
     for sides in choices:
         held = problem.solve(station["z"], problem.fixed_parameter, station["free"], sides)
@@ -89,10 +98,10 @@ def _is_isolated(problem: Problem, station: np.void) -> bool:
 
 
 class Collection:
-    """The distinct isolated cycles of least period found so far at one value of the parameter."""
+    """The distinct isolated cycles of least period found so far at one value of the parameter, up to `most`."""
 
-    def __init__(self, problem: Problem, value: float = 0.0):
-        self.problem, self.value = problem, value
+    def __init__(self, problem: Problem, most: int, value: float = 0.0):
+        self.problem, self.most, self.value = problem, most, value
         self.stations: list[np.void] = []
         self._places = np.empty((0, problem.size + 1))
         self._on_continuum = 0
@@ -107,17 +116,23 @@ class Collection:
             gaps /= np.maximum(np.abs(values).max(axis=-1, initial=0), 1e-300)
         for index in np.lexsort((-gaps, found["free"].sum(axis=1))):
             pause()
-            self._add(found[index], float(gaps[index]))
+            if len(self.stations) == self.most:
+                break
+            self._add(snapped(problem, found[index]), float(gaps[index]))
         return len(self.stations) - before
 
     def _add(self, station: np.void, gap: float) -> None:
         problem = self.problem
         # Near a bifurcation Newton's method stalls short of the cycle, the further the nearer a multiplier is to 1.
-        blur = min(max(1e-12 / max(gap, 1e-300), 1e-7), 2e-3)
-        if len(self._places) and distance(station, self._places).min() < blur:
-            return
-        if problem.repeats_early(station, blur):
-            return
+        blur = min(max(1e-12 / max(gap, 1e-300), SAME), 2e-3)
+        places = problem.phases(station)
+        known = np.vstack([self._places, places])
+        allowed = max(LOOSELY_SAME, 100 * blur) * np.maximum(problem.rig.scale, np.abs(places))
+        for index in np.flatnonzero(distance(station, known) < blur):
+            first, phase = index - index % problem.period, index % problem.period
+            other = np.roll(known[first : first + problem.period], -phase, axis=0)
+            if index != len(self._places) and (np.abs(other - places) < allowed).all():
+                return  # it is known, or it repeats early
         if gap < 1e-7 and (self._on_continuum >= _CONTINUUM_SAMPLES or not _is_isolated(problem, station)):
             self._on_continuum += 1
             return

@@ -23,7 +23,7 @@ _TO_CUBIC = np.linalg.inv(np.vander(_STENCIL))
 class Located(NamedTuple):
     fraction: float
     station: np.void
-    clearance: float = CLEARANCE  # how far before it the multipliers can still be trusted
+    approach: np.void | None = None  # before a singular point, the nearest station whose multipliers can be trusted
 
 
 class Segment:
@@ -52,7 +52,9 @@ class Segment:
         pause()
         z, weight = low.station["z"], self.first["weight"]
         station = self.solve(moved(z, weight, share * offset(z, weight, high.station["z"])))
-        return None if station is None else Located(low.fraction + share * (high.fraction - low.fraction), station)
+        if station is None or (self.meets_branch and heading(station) @ self.chord < 0.9 * self.length):
+            return None  # it failed, or landed on the other branch
+        return Located(low.fraction + share * (high.fraction - low.fraction), station)
 
     def root(self, test: Test) -> Located:
         """The station at a change of sign, on the side of the first. It is found by the Illinois rule.
@@ -68,11 +70,12 @@ class Segment:
             share = values[0] / (values[0] - values[1]) if values[0] != values[1] else 0.5
             share = 0.5 if attempt % 3 == 2 or not 0 <= share <= 1 else share
             least = min(0.5, 5e-14 / width)
-            middle = self._between(*ends, min(max(share, least), 1 - least)) or self._between(*ends, 0.4)
+            low, high = ends
+            middle = self._between(low, high, min(max(share, least), 1 - least)) or self._between(low, high, 0.4)
             if middle is None:
                 break
             value = test(middle.station)
-            side = int(not value * values[0] >= 0)
+            side = int(value != 0 and np.sign(value) != np.sign(values[0]))
             if side == replaced:
                 values[1 - side] /= 2
             ends[side], values[side], replaced = middle, value, side
@@ -81,7 +84,7 @@ class Segment:
     def singular_root(self, test: Test) -> Located:
         """The zero of a smooth test where branches cross, by a cubic through stations at a safe distance from it."""
         low, high = Located(0.0, self.first), Located(1.0, self.last)
-        sign, best = test(self.first), low
+        sign, best = np.sign(test(self.first)), low
         for spacing in CROSSING_STEP * 0.2 ** np.arange(5):
             while (high.fraction - low.fraction) * self.length > spacing:
                 middle = self._between(low, high, 0.5) or self._between(low, high, 0.3)
@@ -98,7 +101,7 @@ class Segment:
                 continue
             node = roots[np.abs(roots).argmin()].real
             z = np.vander([node], len(_STENCIL))[0] @ _TO_CUBIC @ [station["z"] for station in stations]
-            best = Located(low.fraction + width / 2 + node * gap, self.problem.restate(low.station, z), spacing)
+            best = Located(low.fraction + width / 2 + node * gap, self.problem.restate(low.station, z), stations[1])
             if np.linalg.norm(heading(stations[0]) - heading(stations[-1])) < _GREATEST_BEND:
                 break
         return best

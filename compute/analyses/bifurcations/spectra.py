@@ -29,10 +29,11 @@ def independent_states(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
 
 
 def linear_part(problem: Problem, stations: np.ndarray | np.void) -> np.ndarray:
-    """The Jacobian in the independent states. An infinite slope, as of √I at 0, becomes a very steep one."""
+    """The Jacobian in the independent states. A slope that overflows, as of √I at 0, counts as very steep."""
     jacobian = stations["jacobian"][..., : problem.size]
     if not np.isfinite(jacobian).all():
-        jacobian = np.nan_to_num(jacobian, posinf=1e100, neginf=-1e100)
+        steep = np.where(jacobian < 0, -1e300, 1e300) * np.eye(problem.size)
+        jacobian = np.where(np.isfinite(jacobian), jacobian, steep)
     kept, basis = independent_states(problem.structure)
     return jacobian if len(kept) == problem.size else jacobian[..., kept, :] @ basis
 
@@ -42,9 +43,27 @@ def growth_of(problem: Problem, values: np.ndarray) -> np.ndarray:
     return values.real if problem.kind == FLOW else np.abs(values) - 1
 
 
+def _resolved_values(problem: Problem, matrices: np.ndarray) -> np.ndarray:
+    """A multiplier that is lost in the rounding of a far larger one is given as 0, so that its noise is no event."""
+    values = np.linalg.eigvals(matrices).astype(complex)
+    if problem.kind != FLOW:
+        sizes = np.abs(values)
+        values[sizes < 1e-13 * sizes.max(axis=-1, keepdims=True, initial=0)] = 0
+    return values
+
+
 def spectrum(problem: Problem, stations: np.ndarray | np.void) -> np.ndarray:
-    """Complex values along the last axis, by descending growth."""
-    values = np.linalg.eigvals(linear_part(problem, stations)).astype(complex)
+    """Complex values along the last axis, by descending growth.
+
+    On a face the Jacobian is triangular by blocks. Taken apart, a fast invasion cannot drown the multipliers within.
+    """
+    matrices = linear_part(problem, stations)
+    free = stations["free"].reshape(-1, problem.size).sum(axis=0)[independent_states(problem.structure)[0]] > 0
+    if free.all() or not free.any() or matrices[..., ~free, :][..., free].any():
+        values = _resolved_values(problem, matrices)
+    else:
+        blocks = [matrices[..., part, :][..., part] for part in (free, ~free)]
+        values = np.concatenate([_resolved_values(problem, block) for block in blocks], axis=-1)
     return np.take_along_axis(values, np.argsort(-growth_of(problem, values), axis=-1, kind="stable"), axis=-1)
 
 
@@ -56,7 +75,7 @@ def neutral_band(problem: Problem, values: np.ndarray) -> np.ndarray:
 
 
 def is_stable(problem: Problem, values: np.ndarray) -> np.ndarray:
-    return (growth_of(problem, values) < -neutral_band(problem, values)).all(axis=-1)
+    return np.asarray((growth_of(problem, values) < -neutral_band(problem, values)).all(axis=-1))
 
 
 def steady_value(problem: Problem) -> float:

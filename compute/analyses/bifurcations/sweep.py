@@ -92,9 +92,10 @@ class Sweep:
         count = max(count, 16 if base.kind == FORCED_FLOW else 24 * base.size)
         seeds = make_seeds(base, count * len(values), values[0][0]).reshape(len(values), count, -1)
         for index, (value, bounds) in enumerate(values):
-            collection = Collection(base, value)
+            collection = Collection(base, 2 * MOST_BRANCHES, value)
             collection.extend(seeds[index])
-            self._pending.extend((base, station) for station in collection.stations)
+            faces_first = sorted(collection.stations, key=lambda station: station["free"].sum())
+            self._pending.extend((base, station) for station in faces_first)
             while self._pending:
                 if self._follow(*self._pending.popleft(), bounds):
                     yield (index + 1 - 1 / (1 + len(self.traces))) / (len(values) + 1)
@@ -131,15 +132,22 @@ class Sweep:
             self._record(problem, Finding(detection.FLIP, half, -1))
 
     def _is_known(self, problem: Problem, finding: Finding) -> bool:
-        """Two branches see the point where they meet, and a kink there outranks whatever else it looks like."""
+        """Whether another branch has seen this point at least as well. If it saw it less well, its event is dropped.
+
+        A kink outranks a fold, and otherwise the branch on the larger face is the more exact.
+        """
         station = finding.station
         for index, known in enumerate(self.bifurcations):
             close = abs(known.station["z"][-1] - station["z"][-1]) < 1e-5 * station["weight"][-1]
             if known.problem is problem and close and distance(station, problem.phases(known.station)).min() < 1e-5:
-                if finding.kind == detection.BORDER_COLLISION and known.form.kind == "fold":
+                if finding.kind == detection.BORDER_COLLISION:
+                    better = known.form.kind == "fold"
+                else:
+                    is_kink = known.form.kind == "border-collision"
+                    better = not is_kink and station["free"].sum() < known.station["free"].sum()
+                if better:
                     del self.bifurcations[index]
-                    return False
-                return True
+                return not better
         return False
 
     def _record(self, problem: Problem, finding: Finding) -> None:

@@ -46,6 +46,6 @@ def offshoots(problem: Problem, station: np.void, direction: np.ndarray) -> list
 
 def on_face_below(problem: Problem, station: np.void) -> list[np.void]:
     """The cycle on the face that a branch has landed on, if it is one of the same period."""
-    face = problem.faces.within(station["z"][:-1] == 0)
-    cycle = problem.solve(station["z"], problem.fixed_parameter, ~face) if face.any() else None
-    return [] if cycle is None or problem.repeats_early(cycle, 1e-6) else [settled(problem, cycle)]
+    cycle = settled(problem, station)
+    landed = cycle["free"].sum() < station["free"].sum() and not problem.repeats_early(cycle, 1e-6)
+    return [cycle] if landed else []

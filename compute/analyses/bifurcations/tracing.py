@@ -12,6 +12,7 @@ from .borders import cross_border
 from .charts import distance
 from .detection import BORDER_COLLISION, HALVING, LANDING, Finding, Run, examine, joined, single
 from .problem import Problem
+from .search import face_of
 from .segments import CLEARANCE, Located, Segment, passage
 
 LEFT_RANGE = "left the range"
@@ -42,6 +43,20 @@ class _Stop(NamedTuple):
 
 def follow(problem: Problem, seed: np.void, bounds: tuple[float, float]) -> Trace:
     """The whole branch through `seed` within the `bounds` of the parameter, ordered to end no lower than it begins."""
+    trace = _follow_as_seeded(problem, seed, bounds)
+    if FAILED not in trace.ends or problem.period == 1 or len(trace.run.stations) < 2:
+        return trace
+    # A turn can be too sharp to take at a point where the map has squeezed it, and easy at another of the cycle.
+    last_two = trace.run.stations[:2] if trace.ends[0] == FAILED else trace.run.stations[-2:]
+    movement = np.diff(last_two["points"][:, :: problem.points_per_period], axis=0)[0] / problem.scale
+    phase = int(np.linalg.norm(movement, axis=1).argmax())
+    sides = np.roll(seed["sides"], -phase * problem.points_per_period, axis=0)
+    other = problem.solve(problem.phases(seed)[phase], problem.fixed_parameter, seed["free"], sides) if phase else None
+    again = trace if other is None else _follow_as_seeded(problem, other, bounds)
+    return min(trace, again, key=lambda attempt: attempt.ends.count(FAILED))
+
+
+def _follow_as_seeded(problem: Problem, seed: np.void, bounds: tuple[float, float]) -> Trace:
     forward, last_end = _walk(problem, seed, bounds)
     if last_end == CLOSED:
         return Trace(forward, (CLOSED, CLOSED))
@@ -91,10 +106,13 @@ def _walk(problem: Problem, seed: np.void, bounds: tuple[float, float]) -> tuple
         onward, is_collision = cross_border(segment, end)
         if is_collision:
             runs[-1].findings.append(Finding(BORDER_COLLISION, end))
-        if onward is None or not bounds[0] <= onward["z"][-1] <= bounds[1]:
-            return joined(problem, runs), AT_BORDER if onward is None else _reason(
-                problem, end, newton.AT_BOUND, bounds
-            )
+        if onward is not None and onward["free"][face_of(problem, onward)].any():
+            runs[-1].findings.append(Finding(LANDING, onward))
+            onward = None
+        if onward is None:
+            return joined(problem, runs), AT_BORDER
+        if not bounds[0] <= onward["z"][-1] <= bounds[1]:
+            return joined(problem, runs), _reason(problem, end, newton.AT_BOUND, bounds)
         leg, step, taken = problem.stack(onward), _FIRST_STEP, taken + 10
         runs.append(single(problem, problem.restate(onward, end["z"]), examine(problem, leg).stable[0]))
     return joined(problem, [*runs, examine(problem, leg)]), TOO_LONG
@@ -141,14 +159,21 @@ def _first_stop(segment: Segment) -> _Stop | None:
         if problem.repeats_early(place.station, 4 * newton.CROSSING_STEP):
             stops.append(_Stop(HALVED, place, HALVING))
     earliest = min((stop.place.fraction for stop in stops), default=0.0)
-    return next((stop for stop in stops if (stop.place.fraction - earliest) * segment.length < CLEARANCE), None)
+    tied = [stop for stop in stops if (stop.place.fraction - earliest) * segment.length < CLEARANCE]
+    for stop in tied[1:]:
+        # A border on the domain's edge can turn the branch along that edge.
+        if stop.reason == AT_BORDER and cross_border(segment, stop.place.station).onward is not None:
+            return stop
+    return tied[0] if tied else None
 
 
 def _up_to(segment: Segment, leg: np.ndarray, stop: _Stop) -> Run:
     """The leg examined to just before its stop, which takes the stability found there."""
-    problem, (fraction, end, clearance) = segment.problem, stop.place
-    clear = np.flatnonzero(distance(end, leg["z"]) > 1.5 * clearance)
+    problem, (fraction, end, approach) = segment.problem, stop.place
+    if approach is None:
+        approach = segment.at(fraction - CLEARANCE / segment.length)
+    clearance = CLEARANCE if approach is None else distance(end, approach["z"])
+    clear = np.flatnonzero(distance(end, leg["z"]) > 1.2 * clearance)
     leg = leg[: clear[-1] + 1 if len(clear) else 1]
-    approach = segment.at(fraction - clearance / segment.length) if len(clear) else None
-    run = examine(problem, leg if approach is None else problem.stack(leg, approach))
+    run = examine(problem, problem.stack(leg, approach) if approach is not None and len(clear) else leg)
     return joined(problem, [run, single(problem, end, run.stable[-1])])
