@@ -1,6 +1,17 @@
 """The analyses that the dashboard and notebooks share."""
 
 from .analyses.basins import Basins, basins
+from .analyses.bifurcations import (
+    BifurcationCurves,
+    Branch,
+    Continuation,
+    Cycle,
+    Event,
+    bifurcation_curves,
+    continuation,
+    cycles,
+    unstable_manifold,
+)
 from .analyses.census.attractors import Attractor, Census, attractors
 from .analyses.half_step import StepCheck, half_step_check
 from .analyses.hysteresis import hysteresis
@@ -16,11 +27,19 @@ __all__ = [
     "OUTCOMES",
     "Attractor",
     "Basins",
+    "BifurcationCurves",
+    "Branch",
     "Census",
+    "Continuation",
+    "Cycle",
+    "Event",
     "Spectrum",
     "StepCheck",
     "attractors",
     "basins",
+    "bifurcation_curves",
+    "continuation",
+    "cycles",
     "get_threads",
     "half_step_check",
     "hysteresis",
@@ -29,4 +48,5 @@ __all__ = [
     "parameter_plane",
     "set_threads",
     "trajectory",
+    "unstable_manifold",
 ]

@@ -45,7 +45,9 @@ class Orbits:
 
     @staticmethod
     def start(system: System, given: Mapping[str, Any], cell: np.ndarray | None = None) -> Orbits:
-        """Orbits from values or arrays for some states. Each belongs to one `cell` of the system; by default the first."""
+        """Orbits from values or arrays for some states. Each belongs to one `cell` of the system; by default
+        the first.
+        """
         if cell is None:
             cell = np.zeros(max((np.size(value) for value in given.values()), default=1), dtype=np.int64)
         states, inside = system.complete(given, cell)

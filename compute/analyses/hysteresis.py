@@ -73,7 +73,9 @@ def loop_stages(system: System, start: Start, transient: float | None, effort: i
 
 
 def _jumps(leg: Orbits, outlines: np.ndarray, spans: np.ndarray, wait: np.ndarray, start: Start) -> Iterator[float]:
-    """Where the state changes abruptly and for good: just before, both the old and the new state must be able to last."""
+    """Where the state changes abruptly and for good: just before, both the old and the new state must be able
+    to last.
+    """
 
     def apart(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         return np.nan_to_num(np.abs(one - other) / spans).max(axis=(-2, -1))

@@ -46,7 +46,9 @@ def aligned(orbits: Orbits, periods: int | np.ndarray, vectors: int | None = Non
 
 
 def measure_growth(carried: Orbits, periods: int | np.ndarray, blocks: int = BLOCKS) -> tuple[np.ndarray, np.ndarray]:
-    """Advance orbits that carry tangents. Returns their exponents (orbit, vector), and standard errors from `blocks`."""
+    """Advance orbits that carry tangents. Returns their exponents (orbit, vector), and standard errors from
+    `blocks`.
+    """
     periods = np.broadcast_to(periods, len(carried))
     blocks = int(min(blocks, periods.min(initial=blocks)))
     period = (carried.cells[:, -3] * carried.cells[:, -1])[carried.cell, None]

@@ -24,7 +24,10 @@ from ...models.fields import read_count
 T = TypeVar("T")
 R = TypeVar("R")
 
-_FIRST_PICTURE_SECONDS = 1.0  # after this much work a job loses its priority, picture or not
+# Ranks: a picture that takes milliseconds, any other first picture, a refinement, and work that nobody waits for.
+INSTANT, FIRST, REFINING, BACKGROUND = range(4)
+_FIRST_PICTURE_SECONDS = 1.0  # after this much work a job counts as refining, picture or not
+_PATIENCE_SECONDS = 2.0  # after this long a wait a job gets one turn, whatever its rank
 _FAIRNESS_SECONDS = 0.02  # a lead that is not worth a switch
 
 
@@ -41,16 +44,16 @@ class Owner:
 
 @dataclass(eq=False)
 class Ticket:
-    """A job's claim on the processor. A lower `rank` goes first; 0 is for a first picture."""
+    """A job's claim on the processor. A lower `rank` goes first."""
 
     owner: Owner = field(default_factory=Owner)
-    rank: int = 0
+    rank: int = FIRST
     cancelled: bool = False
     used: float = 0.0
 
     @property
     def standing(self) -> tuple[int, float]:
-        return max(self.rank, self.used > _FIRST_PICTURE_SECONDS), self.owner.used
+        return max(self.rank, REFINING * (self.used > _FIRST_PICTURE_SECONDS)), self.owner.used
 
 
 class _Turns:
@@ -58,8 +61,8 @@ class _Turns:
         usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.count = read_count(os.environ.get("EPIPHASE_THREADS") or usable or 1, 1, 1024, "EPIPHASE_THREADS")
         self.taken = 0
-        self.waiting: dict[threading.Event, Ticket] = {}
-        self.clock = 0.0  # the use of the owner served last
+        self.waiting: dict[threading.Event, tuple[Ticket, float]] = {}  # with the time at which each began to
+        self.clock = 0.0  # the use of the least served owner who is at work
         self.lock = threading.Lock()
 
     def acquire(self, ticket: Ticket) -> None:
@@ -67,7 +70,7 @@ class _Turns:
             # Time spent idle earns little credit, or a newcomer would shut out everyone else.
             ticket.owner.used = max(ticket.owner.used, self.clock - _FIRST_PICTURE_SECONDS)
             granted = threading.Event()
-            self.waiting[granted] = ticket
+            self.waiting[granted] = ticket, time.perf_counter()
             self._grant()
         try:
             granted.wait()
@@ -82,22 +85,24 @@ class _Turns:
             self.taken -= 1
             self._grant()
 
+    def _standing(self, waiter: threading.Event) -> tuple[int, float]:
+        ticket, since = self.waiting[waiter]
+        if ticket.cancelled:  # it only needs its turn to unwind
+            return INSTANT, -1.0
+        return (FIRST, -1.0) if time.perf_counter() - since > _PATIENCE_SECONDS else ticket.standing
+
     def _grant(self) -> None:
         while self.waiting and self.taken < self.count:
-            # A cancelled job only needs its turn to unwind.
-            granted = min(
-                self.waiting, key=lambda event: (not self.waiting[event].cancelled, self.waiting[event].standing)
-            )
-            self.clock = max(self.clock, self.waiting.pop(granted).owner.used)
+            granted = min(self.waiting, key=self._standing)
+            self.clock = max(self.clock, min(ticket.owner.used for ticket, _ in self.waiting.values()))
+            del self.waiting[granted]
             self.taken += 1
             granted.set()
 
     def outranked(self, ticket: Ticket) -> bool:
         rank, used = ticket.standing
         with self.lock:
-            return any(
-                other.cancelled or other.standing < (rank, used - _FAIRNESS_SECONDS) for other in self.waiting.values()
-            )
+            return any(self._standing(other) < (rank, used - _FAIRNESS_SECONDS) for other in self.waiting)
 
 
 @dataclass

@@ -71,7 +71,9 @@ class Attractor:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Census(Result, Sequence[Attractor]):
-    """A sequence of attractors. `others` holds the share of starts with each other outcome, and `notes` what to know."""
+    """A sequence of attractors. `others` holds the share of starts with each other outcome, and `notes` what
+    to know.
+    """
 
     attractors: tuple[Attractor, ...]
     others: Mapping[str, float]

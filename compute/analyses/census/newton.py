@@ -51,7 +51,9 @@ def velocity_of(orbits: Orbits, states: np.ndarray) -> np.ndarray:
 
 
 def _moduli(matrices: np.ndarray) -> np.ndarray:
-    """The sizes of the eigenvalues, descending. LAPACK is slow on many small matrices, so planar ones use the formula."""
+    """The sizes of the eigenvalues, descending. LAPACK is slow on many small matrices, so planar ones use the
+    formula.
+    """
     if matrices.shape[1] != 2:
         return -np.sort(-np.abs(np.linalg.eigvals(matrices)), axis=1)
     (a, b), (c, d) = matrices.transpose(1, 2, 0)
@@ -61,7 +63,9 @@ def _moduli(matrices: np.ndarray) -> np.ndarray:
 
 
 class _Search:
-    """Newton's method on many guesses at once. With `closed` set, these are limit cycles whose period is unknown too."""
+    """Newton's method on many guesses at once. With `closed` set, these are limit cycles whose period is
+    unknown too.
+    """
 
     def __init__(self, orbits: Orbits, period: np.ndarray, closed: bool):
         self.orbits, self.period, self.closed = orbits, period.astype(float), closed

@@ -1,0 +1,5 @@
+"""`python -m epiphase.app` is the `epiphase` command."""
+
+from .cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,39 @@
+"""The `epiphase` command."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+
+from ..compute.results import version
+from ..models import ModelError
+from . import commands
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "epiphase", description="Explore epidemic models that cycle, coexist or turn chaotic."
+    )
+    parser.add_argument("--version", action="version", version=f"epiphase {version()}")
+    choices = parser.add_subparsers(required=True, metavar="COMMAND")
+    for entry in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{entry.name}")
+        text = module.__doc__ or ""
+        command = choices.add_parser(entry.name, help=text.partition("\n")[0], description=text)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        args = build_parser().parse_args(argv)
+        return args.run(args)
+    except ModelError as error:
+        print(f"epiphase: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130

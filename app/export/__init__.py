@@ -1,0 +1,1 @@
+"""Taking a view away: as a figure, as numbers, or as Python."""

@@ -1,0 +1,166 @@
+"""Bifurcation diagrams of particular orbits: from given starts, or swept up and down."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compute.analyses.census.budget import Budget
+from ...compute.analyses.hysteresis import Loop, loop_stages
+from ...compute.analyses.lyapunov import aligned, measure_growth
+from ...compute.analyses.orbit_diagram import read_diagram, settled
+from ...compute.analyses.section import read_sampling, section
+from ...compute.orbits import Orbits
+from ...compute.outcomes import OUTCOMES
+from ...compute.results import Stage, finished
+from ...compute.system import System
+from ...models import Model, load_model
+from ...models.latex import name_to_text
+from .diagram import Frame, failure_banner, mark_failures, widened
+from .palette import OUTCOME_INKS
+from .picture import Finding, Ink, Key, Line, Picture, Rule
+from .scales import fitted, number
+
+# Orbits are no attractors, so they have colours that no attractor has first.
+ORBIT_INKS = ("#5e4fa2", "#d53e4f", "#1b9e9e", "#8c6d31", "#e7298a", "#66a61e", "#7f7f7f", "#3288bd")
+
+
+class _Trace(NamedTuple):
+    ink: Ink
+    name: str
+    cell: np.ndarray
+    values: np.ndarray
+    status: np.ndarray
+
+
+def _trace(ink: Ink, name: str, orbits: Orbits, frame: Frame) -> _Trace:
+    orbits, system = orbits.copy(), orbits.system
+    values = section(orbits, frame.variable, frame.keep(system.model), read_sampling(system, frame.sampling))
+    status = orbits.conclude()
+    values[status < 0] = np.nan
+    return _Trace(ink, name, orbits.cell, values, status)
+
+
+def _draw(system: System, frame: Frame, traces: Sequence[_Trace], coarse: bool = False) -> Picture:
+    x, y = frame.scales(system.model, np.concatenate([trace.values.ravel() for trace in traces]))
+    density, place = frame.density(len(system), y), system.varied[frame.axis.name]
+    computed, running, reasons = np.zeros(len(system), bool), np.zeros(len(system), bool), np.zeros(len(system), int)
+    for trace in traces:
+        few = np.array([len(np.unique(row.astype(np.float32))) <= 17 for row in trace.values[:, :64]], dtype=bool)
+        for solid in (False, True):
+            density.add(trace.ink, place[trace.cell[few == solid], None], trace.values[few == solid], solid=solid)
+        computed[trace.cell], running[trace.cell[trace.status == 0]] = True, True
+        reasons[trace.cell] = np.minimum(reasons[trace.cell], trace.status)
+    keys = [Key(trace.ink, trace.name) for trace in traces]
+    keys += [Key(OUTCOME_INKS[code], OUTCOMES[code]) for code in np.unique(reasons[reasons < 0]).tolist()]
+    shown = computed if coarse else np.ones_like(computed)
+    raster = widened(density.shade({trace.ink: trace.name for trace in traces}), shown)
+    banner = "" if running.any() or not computed.all() else failure_banner(reasons)
+    return Picture(
+        x,
+        y,
+        mark_failures(raster, np.where(running, 0, reasons), shown),
+        keys=tuple(dict.fromkeys(keys)),
+        banner=banner,
+    )
+
+
+def start_name(start: Mapping[str, float]) -> str:
+    return (
+        "from " + ", ".join(f"{name_to_text(name)} = {number(value, 3)}" for name, value in start.items())
+        if start
+        else "default start"
+    )
+
+
+def starts_diagram(model: Model, frame: Frame, starts: Sequence[Mapping[str, float]]) -> Iterator[Stage[Picture]]:
+    system = read_diagram(model, frame.axis, frame.variable, frame.columns(model))[2]
+    budget, starts = Budget.for_sweep(system, frame.effort), starts or [{}]
+    traces: list[_Trace] = []
+    exponents = np.full((len(starts), len(system)), np.nan)
+    cells = np.arange(len(system))
+    for part, done in ((cells[::8], 0.12), (cells[cells % 8 == 4], 0.25), (cells[cells % 4 > 0], 1.0)):
+        for k, orbits in enumerate(settled(system, starts, part, None, frame.effort)):
+            traces.append(_trace(ORBIT_INKS[k], start_name(starts[k]), orbits, frame))
+            if not model.network:
+                span = budget.periods(budget.measure, part)
+                exponents[k, part] = measure_growth(aligned(orbits, span // 8, 1), span, 1)[0][:, 0]
+        picture = _draw(system, frame, traces, coarse=True)
+        if not model.network:
+            known = np.unique(np.concatenate([trace.cell for trace in traces]))
+            place = system.varied[frame.axis.name][known]
+            lines = tuple(
+                Line(place, row[known], ink, width=1.3) for row, ink in zip(exponents, ORBIT_INKS, strict=False)
+            )
+            finite = exponents[np.isfinite(exponents)]
+            y = fitted("λ₁", None, np.append(np.quantile(finite, [0.03, 1]) if len(finite) else -1, 0), (-1, 1))
+            picture = replace(picture, strips=(Picture(picture.x, y, lines=lines, rules=(Rule(0, vertical=False),)),))
+        yield Stage(picture.under(_mean_field(model, frame)), done)
+
+
+def hysteresis_diagram(model: Model, frame: Frame) -> Iterator[Stage[Picture]]:
+    system = read_diagram(model, frame.axis, frame.variable, min(frame.columns(model), 500))[2]
+    reference = _mean_field(model, frame)
+    traces: list[_Trace] = []
+    for loop, done in loop_stages(system, {}, None, frame.effort):
+        for leg, ink, name in zip(loop.orbits, ORBIT_INKS, ("sweeping up", "sweeping down"), strict=False):
+            drawn = sum(len(trace.cell) for trace in traces if trace.ink == ink)
+            if drawn < len(leg):
+                traces.append(_trace(ink, name, leg[np.arange(drawn, len(leg))], frame))
+        yield Stage(
+            _interleaved(_draw(system, frame, traces), _draw(system, frame, traces[::-1])).under(
+                _jumps(loop, frame), reference
+            ),
+            done,
+        )
+
+
+def _interleaved(one: Picture, other: Picture) -> Picture:
+    """Where both legs agree each would hide the other, so they take turns in stripes."""
+    assert one.raster and other.raster
+    code = {(ink, alpha): k + 1 for k, (ink, alpha) in enumerate(zip(one.raster.inks, one.raster.alphas, strict=True))}
+    translated = np.array(
+        [0, *(code[entry] for entry in zip(other.raster.inks, other.raster.alphas, strict=True))], np.uint8
+    )
+    width = one.raster.image.shape[1]
+    stripes = np.arange(width) * 60 // width % 2 == 1
+    return replace(
+        one, raster=replace(one.raster, image=np.where(stripes, translated[other.raster.image], one.raster.image))
+    )
+
+
+def _jumps(loop: Loop, frame: Frame) -> Picture:
+    words = [(ORBIT_INKS[leg], ("jump going up", "jump going down")[leg], value) for leg, value in loop.jumps]
+    return Picture(
+        rules=tuple(Rule(value, text, ink=ink, dash="dashed") for ink, text, value in words),
+        findings=tuple(
+            Finding(text, f"{name_to_text(frame.axis.name)} ≈ {number(value)}", value) for _, text, value in words
+        ),
+    )
+
+
+def mean_field_of(model: Model) -> Model | None:
+    """The shipped model that a network is compared with, at the same parameters and start."""
+    if not (model.network and model.network.mean_field):
+        return None
+    from ...models import catalog
+    from ...models.errors import require_known
+
+    plain = load_model(require_known(model.network.mean_field, catalog(), "a shipped model"))
+    plain = plain.with_params(**{name: value for name, value in model.params.items() if name in plain.parameters})
+    return plain.with_start(**{name: value for name, value in model.start.items() if name in plain.states})
+
+
+def _mean_field(model: Model, frame: Frame) -> Picture:
+    plain = mean_field_of(model)
+    if plain is None or frame.axis.name not in plain.parameters or frame.variable not in plain.observables:
+        return Picture()
+    system = read_diagram(plain, frame.axis, frame.variable, 300)[2]
+    lines = []
+    for leg in finished(loop_stages(system, {}, None, 1)).orbits:
+        place, values = system.varied[frame.axis.name][leg.cell], section(leg, frame.variable, 64, "step")
+        lines += [Line(place, edge, "muted", width=1.2) for edge in (values.min(axis=1), values.max(axis=1))]
+    return Picture(lines=tuple(lines), keys=(Key("muted", "mean-field map", "solid"),))

@@ -1,0 +1,228 @@
+"""The bifurcation diagram of every attractor, with strips of their exponents and basin shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...compute.analyses.census.describe import KINDS
+from ...compute.analyses.census.found import CYCLE
+from ...compute.analyses.section import read_sampling, section
+from ...compute.analyses.sweep import Sweep, sweep_stages
+from ...compute.arguments import Axis
+from ...compute.jobs.recipe import Recipe
+from ...compute.jobs.service import JOBS
+from ...compute.orbits import Orbits
+from ...compute.outcomes import OUTCOMES
+from ...compute.results import Stage
+from ...models import Model
+from ...models.fields import Range
+from .palette import HUES, OUTCOME_INKS
+from .picture import Cast, Ink, Key, Line, Picture, Raster, Rule, Scale, Size
+from .raster import Density, flat_raster
+from .scales import fitted, label_of, number, range_of
+
+_SHORT_CYCLE = 16
+_MOST_VALUES = 6_000_000  # held at once
+_SHARE_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What every kind of bifurcation diagram is asked for."""
+
+    axis: Axis
+    variable: str
+    window: Range | None
+    log: bool
+    sampling: str
+    size: Size
+    effort: int
+
+    def columns(self, model: Model) -> int:
+        """One for each pixel, or for each few where a column is costly."""
+        return max(8, self.size[0] // (6 if model.network else 3 if model.kind == "flow" else 1))
+
+    def keep(self, model: Model) -> int:
+        """Values for each orbit: enough to fill a band, also when the window shows a small part of it."""
+        if model.network or model.kind == "flow":
+            return 48 if model.network else 400 if self.window else 120
+        return int(min(self.size[1] * (12 if self.window else 2), _MOST_VALUES // (2 * self.size[0])))
+
+    def scales(self, model: Model, values: np.ndarray) -> tuple[Scale, Scale]:
+        label = label_of(model, self.variable)
+        if model.kind == "flow" or self.sampling != "auto":
+            label = f"{label.split(' (')[0]} " + ("once a period" if self.sampling == "period" else "at its peaks")
+        up = fitted(label, self.window, values, range_of(model, self.variable), self.log)
+        return Scale(label_of(model, self.axis.name), self.axis.low, self.axis.high), up
+
+    def density(self, columns: int, y: Scale) -> Density:
+        """Pixels whose centres are the columns."""
+        half = (self.axis.high - self.axis.low) / (columns - 1) / 2
+        return Density(Scale("", self.axis.low - half, self.axis.high + half), y, (columns, self.size[1]))
+
+
+def widened(raster: Raster, computed: np.ndarray) -> Raster:
+    """Each column that is still to come shows the nearest finished one."""
+    known = np.flatnonzero(computed)
+    if len(known) == len(computed):
+        return raster
+    nearest = known[np.searchsorted((known[1:] + known[:-1]) / 2, np.arange(len(computed)))]
+    return replace(raster, image=raster.image[:, nearest])
+
+
+def _hues(tracks: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """An ink for each track, the long ones first. Short tracks reuse inks that are free where they lie."""
+    lengths = np.bincount(tracks[tracks >= 0])
+    inks, busy = np.zeros(len(lengths), np.int64), np.zeros((HUES, cell.max(initial=0) + 1), bool)
+    order = sorted(range(len(lengths)), key=lambda k: (lengths[k] < lengths.max() / 8, k))
+    for rank, number_ in enumerate(order):
+        span = slice(max(0, cell[tracks == number_].min() - 8), cell[tracks == number_].max() + 9)
+        choices = np.roll(np.arange(HUES), -rank)
+        inks[number_] = choices[busy[choices, span].any(axis=1).argmin()]
+        busy[inks[number_], span] = True
+    return np.append(inks, -1)[np.where(tracks >= 0, tracks, -1)]
+
+
+def _track_name(sweep: Sweep, members: np.ndarray) -> str:
+    """What an attractor is along its track: its most common forms, in the order met."""
+    kinds, periods = sweep.kind[members], sweep.sets.period[members]
+    counted = (kinds == KINDS.index("periodic")) & (not sweep.budget.system.structure.is_autonomous_flow)
+    forms, first, counts = np.unique(np.where(counted, -periods, kinds), return_index=True, return_counts=True)
+    common = [k for k in np.argsort(-counts)[:3] if counts[k] >= 0.08 * len(kinds)] or [counts.argmax()]
+    words = ("fixed point", "cycle", "quasiperiodic", "chaos")
+    named = [
+        f"period {-forms[k]:g}" if forms[k] < 0 else words[int(forms[k])] for k in sorted(common, key=first.__getitem__)
+    ]
+    return " → ".join(named)
+
+
+class _Recorder:
+    """The values of each set, recorded once however many stages show it."""
+
+    def __init__(self, frame: Frame, keep: int):
+        self.frame, self.keep = frame, keep
+        self.known: dict[bytes, np.ndarray] = {}
+
+    def values(self, orbits: Orbits, count: int) -> np.ndarray:
+        keys = [row.tobytes() for row in np.column_stack([orbits.cell, orbits.lanes.state])]
+        if new := [k for k, key in enumerate(keys) if key not in self.known]:
+            how = read_sampling(orbits.system, self.frame.sampling)
+            recorded = section(orbits[np.array(new)], self.frame.variable, count, how)
+            self.known.update(zip([keys[k] for k in new], recorded, strict=True))
+        return np.array([self.known[key] for key in keys]).reshape(len(keys), count)
+
+
+def attractor_diagram(model: Model, frame: Frame) -> Iterator[Stage[Picture]]:
+    recorder = _Recorder(frame, frame.keep(model))
+    for sweep, done in JOBS.stream(Recipe(sweep_stages, model, frame.axis, frame.columns(model), frame.effort)):
+        yield Stage(_draw(model, frame, sweep, recorder), done)
+
+
+def _draw(model: Model, frame: Frame, sweep: Sweep, recorder: _Recorder) -> Picture:
+    system, sets = sweep.budget.system, sweep.sets
+    place, tracks = system.varied[frame.axis.name][sets.cell], sweep.tracks()
+    inks = _hues(tracks, sets.cell)
+    steps = 1 if model.kind == "flow" else int(system.steps.max())
+    short = (sets.kind == CYCLE) & (system.structure.is_autonomous_flow | (sets.period <= _SHORT_CYCLE))
+    groups = [
+        (chosen, recorder.values(sets.orbits[chosen], count), solid)
+        for chosen, count, solid in ((~short, recorder.keep, False), (short, min(2 * _SHORT_CYCLE * steps, 4096), True))
+    ]
+    ends = [
+        extreme(values, axis=None, initial=np.nan)
+        for _, values, _ in groups
+        for extreme in (np.fmin.reduce, np.fmax.reduce)
+    ]
+    x, y = frame.scales(model, np.concatenate([v.ravel() for _, v, _ in groups]) if frame.log else np.array(ends))
+    density = frame.density(len(system), y)
+    for chosen, values, solid in groups:
+        for ink in np.unique(inks[chosen]).tolist():
+            own = inks[chosen] == ink
+            density.add(ink if ink >= 0 else "undecided", place[chosen][own, None], values[own], solid=solid)
+    lengths = np.bincount(tracks[tracks >= 0])
+    longest = sorted(np.argsort(-lengths, kind="stable")[:7].tolist())
+    keys = [
+        Key(int(inks[tracks == k][0]), _track_name(sweep, tracks == k))
+        for k in longest
+        if lengths[k] >= 0.02 * lengths.max()
+    ]
+    names: dict[Ink, str] = {key.ink: key.label for key in keys} | {"undecided": "undecided"}
+    shares, others = sweep.shares()
+    keys += [
+        Key(OUTCOME_INKS[code], name)
+        for (code, name), seen in zip(OUTCOMES.items(), others.T, strict=True)
+        if seen.any()
+    ]
+    raster, settled = widened(density.shade(names), sweep.computed), tracks >= 0
+    empty = sweep.computed & (np.bincount(sets.cell, minlength=len(system)) == 0)
+    reasons = np.where(empty, np.array(list(OUTCOMES))[others.argmax(axis=1)], 0)
+    return Picture(
+        x,
+        y,
+        mark_failures(raster, reasons, sweep.computed),
+        keys=tuple(keys),
+        strips=(
+            _exponent_strip(sweep, x, place, tracks, inks),
+            _share_strip(sweep, raster, x, inks, shares, others, names),
+        ),
+        cast=Cast(sweep.outlines[settled], sets.period[settled], inks[settled], place[settled]),
+        banner="" if len(sets) else failure_banner(reasons[sweep.computed]),
+    )
+
+
+def failure_banner(codes: np.ndarray) -> str:
+    names = [OUTCOMES[code] for code in np.unique(codes[codes < 0]).tolist()]
+    return f"No attractor in this range. Outcome: {', '.join(names)}."
+
+
+def mark_failures(raster: Raster, reasons: np.ndarray, computed: np.ndarray) -> Raster:
+    """Tint the columns that have nothing to draw in the colour of the reason, an outcome's code."""
+    reasons = widened(replace(raster, image=reasons[None]), computed).image[0]
+    image, inks, names = raster.image.copy(), list(raster.inks), list(raster.names)
+    for code in np.unique(reasons[reasons < 0]).tolist():
+        inks.append(OUTCOME_INKS[code])
+        names.append(OUTCOMES[code])
+        image[(image == 0) & (reasons == code)] = len(inks)
+    tints = tuple(1.0 if ink == "outside" else 0.3 for ink in inks[len(raster.inks) :])
+    return Raster(image, raster.extent, tuple(inks), raster.alphas + tints, tuple(names))
+
+
+def _exponent_strip(sweep: Sweep, x: Scale, place: np.ndarray, tracks: np.ndarray, inks: np.ndarray) -> Picture:
+    exponents = sweep.sets.leading_exponents()
+    rank = np.cumsum(sweep.computed)[sweep.sets.cell]
+    lines = []
+    for ink in np.unique(inks[tracks >= 0]).tolist():
+        own = np.flatnonzero(inks == ink)
+        own = own[np.argsort(tracks[own], kind="stable")]
+        breaks = np.flatnonzero((np.diff(tracks[own]) != 0) | (np.diff(rank[own]) > 3)) + 1
+        lines.append(
+            Line(np.insert(place[own], breaks, np.nan), np.insert(exponents[own], breaks, np.nan), ink, width=1.3)
+        )
+    known = exponents[(tracks >= 0) & np.isfinite(exponents)]
+    low, high = (min(0, np.quantile(known, 0.03)), max(0, known.max())) if len(known) else (-1, 1)
+    low, margin = max(low, -6 * high) if high > 0.02 * -low else low, 0.12 * (high - low) or 1
+    ends = (float(number(end, 2).replace("−", "-").replace(",", "")) for end in (low - margin, high + margin))
+    return Picture(x, Scale("λ₁", *ends), lines=tuple(lines), rules=(Rule(0, vertical=False),))
+
+
+def _share_strip(
+    sweep: Sweep,
+    main: Raster,
+    x: Scale,
+    inks: np.ndarray,
+    shares: np.ndarray,
+    others: np.ndarray,
+    names: dict[Ink, str],
+) -> Picture:
+    by_ink = np.zeros((len(others), HUES))
+    np.add.at(by_ink, (sweep.sets.cell[inks >= 0], inks[inks >= 0]), shares[inks >= 0])
+    tops = np.cumsum(np.hstack([by_ink, others]), axis=1)
+    image = 1 + (tops[None] <= (np.arange(_SHARE_ROWS)[:, None, None] + 0.5) / _SHARE_ROWS).sum(axis=2)
+    entries: list[tuple[Ink, str]] = [(ink, names.get(ink, "")) for ink in range(HUES)]
+    entries += [(OUTCOME_INKS[code], name) for code, name in OUTCOMES.items()]
+    y = Scale("share", 0, 1)
+    raster = flat_raster(np.where(image > len(entries), 0, image), Scale("", *main.extent[:2]), y, entries, 0.85)
+    return Picture(x, y, widened(raster, sweep.computed))

@@ -1,0 +1,65 @@
+"""What the equations alone say about the phase plane: nullclines and the direction field."""
+
+from __future__ import annotations
+
+import numpy as np
+from contourpy import contour_generator
+
+from ...models import Model
+from ...models.latex import name_to_text
+from ...models.view import PortraitView
+from .picture import Ink, Key, Line, Picture, Scale
+
+_NULLCLINE_INKS = ("#8c6d31", "#8e6bbf")
+_ARROWS = (22, 13)
+
+
+def mesh(x: Scale, y: Scale, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """Values (row, column) that are evenly spaced on two axes."""
+    across, up = (np.linspace(scale.low, scale.high, count) for scale, count in zip((x, y), shape, strict=True))
+    grid = np.meshgrid(10**across if x.log else across, 10**up if y.log else up)
+    return grid[0], grid[1]
+
+
+def zero_line(across: np.ndarray, up: np.ndarray, height: np.ndarray, ink: Ink, dash: str = "solid") -> Line:
+    """The contour at which `height` is 0."""
+    heights = np.ma.masked_invalid(np.broadcast_to(height, across.shape))
+    points = contour_generator(across, up, heights, line_type="ChunkCombinedNan").lines(0.0)[0][0]
+    points = np.empty((0, 2)) if points is None else np.asarray(points)
+    return Line(points[:, 0], points[:, 1], ink, dash, 1.4)
+
+
+def field_overlay(model: Model, axes: PortraitView, x: Scale, y: Scale) -> Picture:
+    """For an unforced flow of two states, with both on the axes."""
+    planar = (
+        model.kind == "flow" and model.forcing is None and {axes.x, axes.y} == set(model.states) and axes.x != axes.y
+    )
+    if not (planar and axes.nullclines):
+        return Picture()
+
+    def rates(across: np.ndarray, up: np.ndarray) -> list[np.ndarray]:
+        given = {axes.x: across, axes.y: up}
+        return [np.broadcast_to(model.evaluate(model.equations[name], given), across.shape) for name in given]
+
+    grid = mesh(x, y, (240, 240))
+    lines = [zero_line(*grid, rate, ink, "dashed") for rate, ink in zip(rates(*grid), _NULLCLINE_INKS, strict=True)]
+    keys = [
+        Key(ink, f"d{name_to_text(name)}/dt = 0", "dashed")
+        for name, ink in zip((axes.x, axes.y), _NULLCLINE_INKS, strict=True)
+    ]
+    across, up = (values[1:-1, 1:-1].ravel() for values in mesh(x, y, _ARROWS))
+    dx, dy = rates(across, up)
+    # Arrows are built in units of their own spacing, which is about square on the screen.
+    width, height = (x.high - x.low) / _ARROWS[0], (y.high - y.low) / _ARROWS[1]
+    with np.errstate(all="ignore"):
+        heading = dx / width + 1j * (dy / (up * np.log(10)) if y.log else dy) / height
+        arrows = np.outer(heading / np.abs(heading), [-0.3, 0.3, 0.12 + 0.1j, 0.3, 0.12 - 0.1j, np.nan])
+    tips = y.place(up)[:, None] + arrows.imag * height
+    field = Line(
+        (across[:, None] + arrows.real * width).ravel(),
+        (10**tips if y.log else tips).ravel(),
+        "muted",
+        width=0.8,
+        alpha=0.6,
+    )
+    return Picture(lines=(field, *lines), keys=tuple(keys))

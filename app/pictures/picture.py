@@ -1,0 +1,144 @@
+"""A picture as plain data. Coordinates are in the model's units, except a raster's, which are on the axes' scale."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+# A number is an attractor's hue, which the page chooses; text is a role in `palette`, or a colour as #rrggbb.
+Ink = int | str
+Size = tuple[int, int]  # width and height in pixels
+
+
+@dataclass(frozen=True)
+class Scale:
+    """An axis. On a `log` one, `low` and `high` are logarithms to base 10."""
+
+    label: str
+    low: float
+    high: float
+    log: bool = False
+
+    def place(self, values: np.ndarray) -> np.ndarray:
+        """Values on this axis. On a log axis, 0 stands at the lower edge."""
+        if not self.log:
+            return np.asarray(values, dtype=float)
+        with np.errstate(all="ignore"):
+            return np.where(np.asarray(values) <= 0, self.low + 0.006 * (self.high - self.low), np.log10(values))
+
+    def value(self, place: float) -> float:
+        return float(10.0 ** np.clip(place, -300, 300)) if self.log else float(place)
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """Pixels from the bottom row up. 0 is empty, and k stands for entry k − 1 of the other sequences."""
+
+    image: np.ndarray
+    extent: tuple[float, float, float, float]  # left, right, bottom, top
+    inks: tuple[Ink, ...]
+    alphas: tuple[float, ...]
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    x: np.ndarray  # NaN breaks the line
+    y: np.ndarray
+    ink: Ink = "ink"
+    dash: str = "solid"
+    width: float = 1.5
+    alpha: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    x: np.ndarray
+    y: np.ndarray
+    ink: Ink = "ink"
+    shape: str = "circle"  # or square, diamond, triangle, inverted_triangle, x, star
+    size: float = 8
+    hollow: bool = False
+    note: str = ""  # on hovering
+    label: str = ""  # beside the first mark
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A line across the whole picture."""
+
+    value: float
+    label: str = ""
+    vertical: bool = True
+    ink: Ink = "muted"
+    dash: str = "dotted"
+
+
+@dataclass(frozen=True)
+class Key:
+    """An entry of the legend: a patch, a `dash` of a Line or a `shape` of Marks."""
+
+    ink: Ink
+    label: str
+    shape: str = "patch"
+    hollow: bool = False
+
+
+@dataclass(frozen=True)
+class ColourBar:
+    label: str
+    colours: tuple[str, ...]
+    ticks: tuple[tuple[float, str], ...]  # the share of the bar's length, and the text
+
+
+@dataclass(frozen=True, eq=False)
+class Cast:
+    """The attractors behind a picture's numbered inks, so that each keeps one hue in every pane.
+
+    Along a parameter there is an entry for each attractor in each column, whose value is in `values`.
+    """
+
+    outlines: np.ndarray
+    periods: np.ndarray
+    inks: np.ndarray
+    values: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A row of the list beside a picture. `value` is where a click moves the swept parameter."""
+
+    title: str
+    detail: str = ""
+    value: float | None = None
+    multipliers: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A pane's base has axes; an overlay has none. A `provisional` picture only fills the moment until the real one."""
+
+    x: Scale | None = None
+    y: Scale | None = None
+    raster: Raster | None = None
+    lines: tuple[Line, ...] = ()
+    marks: tuple[Marks, ...] = ()
+    rules: tuple[Rule, ...] = ()
+    keys: tuple[Key, ...] = ()
+    bar: ColourBar | None = None
+    strips: tuple[Picture, ...] = ()
+    cast: Cast | None = None
+    notes: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    banner: str = ""  # said across a picture that would otherwise be blank
+    provisional: bool = False
+
+    def under(self, *overlays: Picture) -> Picture:
+        """This picture with others drawn on it."""
+        layers = (self, *overlays)
+        parts = ("lines", "marks", "rules", "keys", "notes", "findings")
+        merged = {
+            part: tuple(dict.fromkeys(item for layer in layers for item in getattr(layer, part))) for part in parts
+        }
+        return replace(self, **merged)  # type: ignore[arg-type]

@@ -1,0 +1,227 @@
+"""The phase portrait: the attractors, and the orbits that were launched."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compute import Census
+from ...compute.analyses.accuracy import checked_system
+from ...compute.analyses.census.aperiodic import companions, in_company
+from ...compute.analyses.census.atlas import Atlas
+from ...compute.analyses.census.found import CYCLE, Found
+from ...compute.analyses.starts import launch, spread
+from ...compute.jobs.service import JOBS
+from ...compute.orbits import Orbits
+from ...compute.outcomes import OUTCOMES
+from ...compute.results import Stage
+from ...compute.system import System
+from ...models import Model
+from ...models.view import PortraitView
+from .carried import ORBIT_INKS, mean_field_of, start_name
+from .fields import field_overlay
+from .picture import Ink, Key, Line, Marks, Picture, Scale, Size
+from .raster import Density
+from .scales import fitted, label_of, range_of
+from .shared import cast_of, census_recipe, names_of
+from .theory import state_regions
+
+_MOST_MARKS = 64
+_PATH_POINTS = 5000
+_MOST_STEPS = 400_000  # of one drawn orbit
+
+
+class Path(NamedTuple):
+    """Values (orbit, time, axis) to draw as `points`, a `path`, a `loop` or large `marks`."""
+
+    ink: Ink
+    values: np.ndarray
+    style: str
+
+
+def columns_of(model: Model, axes: PortraitView) -> list[int]:
+    return [model.observables.index(name) for name in (axes.x, axes.y)]
+
+
+def _steps(orbits: Orbits, count: int, columns: Sequence[int]) -> np.ndarray:
+    return orbits.copy().sample(min(count, _MOST_STEPS), columns, every=0)
+
+
+def attractor_paths(found: Found, columns: Sequence[int], plenty: int = 1) -> list[Path]:
+    """Each attractor's points, `plenty` times as many as an unzoomed picture needs."""
+    system = found.orbits.system
+    steps, is_flow = int(system.steps[0]), system.structure.is_flow
+    paths = []
+    for k in range(len(found)):
+        one = found[np.array([k])]
+        if one.kind[0] == CYCLE:
+            lapped, periods = one.laps()
+            values = _steps(lapped, int(periods[0]) * steps + is_flow, columns)
+            still = np.ptp(values, axis=1).max() <= 1e-9 * np.abs(values).max()
+            if is_flow and not still:
+                paths.append(Path(k, values, "loop"))
+            else:
+                paths.append(
+                    Path(
+                        k,
+                        values[:, :1] if still else values,
+                        "marks" if still or values.shape[1] <= _MOST_MARKS else "points",
+                    )
+                )
+            continue
+        orbits = companions(one.orbits, 8 if is_flow else 32)
+        orbits.advance(max(40 * steps, 4000 if is_flow else 400) // steps + 7 * np.arange(len(orbits)))
+        count = max(12_000, 12 * steps) if is_flow else 2000 * plenty
+        paths.append(Path(k, _steps(orbits[in_company(orbits)], count, columns), "path" if is_flow else "points"))
+    return paths
+
+
+def draw_paths(paths: Sequence[Path], x: Scale, y: Scale, size: Size, names: Mapping[Ink, str]) -> Picture:
+    density, lines, marks = Density(x, y, size), [], []
+    for ink, values, style in paths:
+        if style == "marks":
+            marks.append(
+                Marks(
+                    values[0, :, 0],
+                    values[0, :, 1],
+                    ink,
+                    size=9 if values.shape[1] < 20 else 6,
+                    note=names.get(ink, ""),
+                )
+            )
+        elif style == "loop":
+            thinned = np.vstack([values[0, :: 1 + values.shape[1] // _PATH_POINTS], values[0, -1:]])
+            lines.append(Line(thinned[:, 0], thinned[:, 1], ink, width=2.2))
+        else:
+            density.add(ink, values[..., 0], values[..., 1], joined=style == "path")
+    raster = density.shade(names, spread=all(path.style != "path" for path in paths)) if density.counts else None
+    return Picture(x, y, raster, tuple(lines), tuple(marks))
+
+
+def _launched(system: System, start: Mapping[str, float], ink: Ink, axes: PortraitView) -> tuple[Picture, np.ndarray]:
+    """An orbit's picture, and its points."""
+    model, structure = system.model, system.structure
+    orbit = Orbits.start(system, start)
+    if orbit.status[0]:
+        return Picture(notes=(f"The start {start_name(start)[5:]} is outside the domain.",)), np.empty((0, 2))
+    count = int(np.clip(30 * system.steps[0], 12_000, 100_000)) if structure.is_flow else 600
+    if not axes.transients:
+        orbit.advance(int(4 * count // system.steps[0]) + 1)
+    first = system.complete(start, orbit.cell)[0]
+    values = orbit.sample(count, columns_of(model, axes), every=0)[0]
+    values = values[np.isfinite(values).all(axis=1)]
+    code = int(orbit.conclude()[0])
+    notes = (f"The orbit {start_name(start or model.start)} {OUTCOMES[code]}.",) if code else ()
+    if structure.is_flow:
+        values = np.vstack([values[:1000], values[1000 :: 1 + count // _PATH_POINTS]])
+    shown = values if structure.is_flow else values[: 40 * axes.transients]
+    lines = (Line(shown[:, 0], shown[:, 1], ink, width=1 if structure.is_flow else 0.8, alpha=0.55),)
+    marks = [] if structure.is_flow else [Marks(values[:, 0], values[:, 1], ink, size=3)]
+    if axes.transients:
+        origin = model.resolve(system.named(first[0]), (axes.x, axes.y))
+        marks.append(
+            Marks(
+                np.ravel(origin[axes.x]),
+                np.ravel(origin[axes.y]),
+                "ink",
+                "x",
+                11,
+                note=start_name(start or model.start),
+            )
+        )
+    return Picture(lines=lines, marks=tuple(marks), notes=notes), values[
+        (np.abs(values) < 1e12).all(axis=1)
+    ] if not code else values[:3]
+
+
+def _scales(
+    model: Model, axes: PortraitView, log: bool, points: Sequence[np.ndarray], whole: bool
+) -> tuple[Scale, Scale]:
+    """With `whole`, lone points are shown in their states' ranges, unless they would be lost in a corner of them."""
+    scales = []
+    for k, (name, window) in enumerate(((axes.x, axes.x_range), (axes.y, axes.y_range))):
+        values = np.concatenate([np.empty(0), *(part[..., k].ravel() for part in points)])
+        limits = range_of(model, name)
+        if (
+            whole
+            and name in model.states
+            and not (log and k)
+            and np.fmax.reduce(np.abs(values), initial=0) > 0.05 * np.ptp(limits)
+        ):
+            values = np.append(values, limits)
+        scales.append(fitted(label_of(model, name), window, values, limits, log and k == 1))
+    return scales[0], scales[1]
+
+
+def _glimpse(system: System, axes: PortraitView, log: bool, size: Size) -> Picture:
+    """Where a few orbits are after a short while, in grey, for the moment until the census has named them."""
+    is_flow, steps = system.structure.is_flow, int(system.steps[0])
+    count = 8 if is_flow else 32
+    orbits = launch(system, spread(system.model, count), np.zeros(count, np.int64))
+    orbits.advance(max(2, (30_000 if is_flow else 600) // steps))
+    values = _steps(orbits[orbits.status == 0], 3000 if is_flow else 64, columns_of(system.model, axes))
+    whole = len(values) == 0 or bool(np.ptp(values, axis=1).max() < 1e-3 * np.abs(values).max())
+    x, y = _scales(system.model, axes, log, [values], whole)
+    picture = draw_paths(
+        [Path("undecided", values, "path" if is_flow else "points")], x, y, (size[0] // 2, size[1] // 2), {}
+    )
+    return replace(picture, keys=(Key("undecided", "first look"),), provisional=True)
+
+
+def portrait(
+    model: Model, axes: PortraitView, starts: Sequence[Mapping[str, float]], log: bool, size: Size, effort: int
+) -> Iterator[Stage[Picture]]:
+    system = checked_system(model)
+    if model.network:
+        yield Stage(_network_portrait(system, axes, starts, log))
+        return
+    if not JOBS.is_ready(recipe := census_recipe(model, effort)):
+        yield Stage(_glimpse(system, axes, log, size), 0.2)
+    census, atlas = JOBS.result(recipe)
+    paths = attractor_paths(atlas.found, columns_of(model, axes), 16 if axes.x_range or axes.y_range else 1)
+    launched = [
+        _launched(system, start, ink, axes)
+        for start, ink in launched_inks(system, atlas, starts or [{}] * (not len(census)))
+    ]
+    whole = all(path.values.shape[1] == 1 for path in paths)
+    x, y = _scales(
+        model, axes, log, [path.values for path in paths] + [points for _, points in launched if whole], whole
+    )
+    names = names_of(census)
+    base = draw_paths(paths, x, y, size, dict(enumerate(names)))
+    keys = tuple(Key(k, name) for k, name in enumerate(names)) + (Key("ink", "start", "x"),) * bool(
+        launched and axes.transients
+    )
+    behind = field_overlay(model, axes, x, y).under(state_regions(model, axes, x, y) if axes.regions else Picture())
+    base = replace(base, keys=keys, lines=(), marks=(), cast=cast_of(model, census), banner=no_attractor(census)).under(
+        behind, *(picture for picture, _ in launched), Picture(lines=base.lines, marks=base.marks)
+    )
+    yield Stage(base)
+
+
+def launched_inks(
+    system: System, atlas: Atlas, starts: Sequence[Mapping[str, float]]
+) -> list[tuple[Mapping[str, float], Ink]]:
+    """Each start with the ink of the attractor that it reaches."""
+    labels = [int(atlas.label(Orbits.start(system, start))[0]) for start in starts]
+    return [(start, label if label >= 0 else "muted") for start, label in zip(starts, labels, strict=True)]
+
+
+def no_attractor(census: Census) -> str:
+    if len(census):
+        return ""
+    return "No attractor: " + ", ".join(f"{share:.0%} of starts {name}" for name, share in census.others.items()) + "."
+
+
+def _network_portrait(system: System, axes: PortraitView, starts: Sequence[Mapping[str, float]], log: bool) -> Picture:
+    drawn = [_launched(system, start, ink, axes) for start, ink in zip(starts or [{}], ORBIT_INKS, strict=False)]
+    keys = [Key(ink, f"network, {start_name(start)}") for start, ink in zip(starts or [{}], ORBIT_INKS, strict=False)]
+    if (plain := mean_field_of(system.model)) and {axes.x, axes.y} <= set(plain.observables):
+        drawn += [_launched(System(plain), start, "muted", axes) for start in starts or [{}]]
+        keys.append(Key("muted", "mean-field map"))
+    x, y = _scales(system.model, axes, log, [points for _, points in drawn], whole=False)
+    x, y = (replace(scale, label=f"mean {scale.label}") for scale in (x, y))
+    return Picture(x, y, keys=tuple(keys)).under(*(picture for picture, _ in drawn))

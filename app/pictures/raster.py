@@ -1,0 +1,100 @@
+"""Points and paths to pixels, through Datashader. Memory follows the pixels, however many points go through."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ...compute.jobs.turns import idle
+from .picture import Ink, Raster, Scale
+
+_ALPHAS = (0.42, 0.54, 0.66, 0.78, 0.9, 1.0)
+_compiling = threading.Lock()
+
+
+def _aggregate(canvas: Any, x: np.ndarray, y: np.ndarray, joined: bool) -> np.ndarray:
+    import datashader
+    import pandas as pd
+
+    frame = pd.DataFrame({"x": x, "y": y}, copy=False)
+    return (canvas.line if joined else canvas.points)(frame, "x", "y", agg=datashader.count()).values
+
+
+@cache
+def _compile(joined: bool) -> None:
+    import datashader
+
+    _aggregate(datashader.Canvas(2, 2, (0.0, 1.0), (0.0, 1.0)), np.zeros(2), np.ones(2), joined)
+
+
+_compiled: set[bool] = set()
+
+
+def warm(joined: bool) -> None:
+    """Datashader compiles anew in each process, for a second or two, which should not hold up other jobs."""
+    if joined not in _compiled:
+        with idle(), _compiling:
+            _compile(joined)
+            _compiled.add(joined)
+
+
+class Density:
+    """Counts of points in each pixel, kept apart by ink."""
+
+    def __init__(self, x: Scale, y: Scale, size: tuple[int, int]):
+        self.x, self.y, self.size = x, y, size
+        self.counts: dict[Ink, np.ndarray] = {}
+        self.solid: dict[Ink, np.ndarray] = {}
+
+    def add(self, ink: Ink, x: np.ndarray, y: np.ndarray, joined: bool = False, solid: bool = False) -> None:
+        """Points, or a path if `joined`. Those that are `solid`, such as a cycle's, are drawn bolder and on top."""
+        if not np.size(y):
+            return
+        warm(joined)
+        import datashader
+
+        canvas = datashader.Canvas(
+            *self.size, (float(self.x.low), float(self.x.high)), (float(self.y.low), float(self.y.high))
+        )
+        across, up = np.broadcast_arrays(self.x.place(x), self.y.place(y))
+        if joined:  # rows are separate paths
+            across, up = (np.pad(np.atleast_2d(v), ((0, 0), (0, 1)), constant_values=np.nan) for v in (across, up))
+        counts = _aggregate(canvas, across.flatten(), up.flatten(), joined)
+        layers = self.solid if solid else self.counts
+        layers[ink] = layers[ink] + counts if ink in layers else counts
+
+    def shade(self, names: Mapping[Ink, str], spread: bool = False) -> Raster:
+        """Each ink in six strengths, by histogram equalisation. With `spread`, every point covers 2×2 pixels."""
+        from datashader.transfer_functions import eq_hist
+
+        inks, levels = list(dict.fromkeys([*self.counts, *self.solid])), len(_ALPHAS)
+        image = np.zeros(self.size[::-1], np.uint8)
+        for ink, counts in self.counts.items():
+            hit = np.flatnonzero(counts)
+            if len(hit):
+                rank = eq_hist(counts.ravel()[hit].astype(float), nbins=256)[0]
+                image.ravel()[hit] = (
+                    1 + inks.index(ink) * levels + np.minimum(rank * levels, levels - 1).astype(np.uint8)
+                )
+        if spread:
+            for shifted, original in ((image[1:], image[:-1]), (image[:, 1:], image[:, :-1])):
+                np.copyto(shifted, original.copy(), where=shifted == 0)
+        for ink, counts in self.solid.items():
+            hit = counts > 0
+            hit[1:] |= hit[:-1].copy()
+            if spread:
+                hit[:, 1:] |= hit[:, :-1].copy()
+            image[hit] = (inks.index(ink) + 1) * levels
+        each = [ink for ink in inks for _ in _ALPHAS]
+        extent = (self.x.low, self.x.high, self.y.low, self.y.high)
+        return Raster(image, extent, tuple(each), _ALPHAS * len(inks), tuple(names.get(ink, "") for ink in each))
+
+
+def flat_raster(image: np.ndarray, x: Scale, y: Scale, entries: list[tuple[Ink, str]], alpha: float = 1.0) -> Raster:
+    """A raster of plain colours: pixel value k shows the ink and name of entry k − 1."""
+    inks, names = tuple(ink for ink, _ in entries), tuple(name for _, name in entries)
+    return Raster(image.astype(np.uint8), (x.low, x.high, y.low, y.high), inks, (alpha,) * len(inks), names)

@@ -1,0 +1,68 @@
+"""Analyses that several pictures and downloads build on. As recipes of their own they are computed once for all."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import xarray as xr
+
+from ...compute import Attractor, Basins, Census
+from ...compute.analyses.basins import BasinTask
+from ...compute.analyses.census.atlas import Atlas
+from ...compute.analyses.census.attractors import take_census
+from ...compute.analyses.half_step import outlines_of
+from ...compute.analyses.plane import PlaneTask
+from ...compute.arguments import Axis
+from ...compute.jobs.recipe import Recipe
+from ...compute.jobs.service import JOBS
+from ...compute.results import Stage
+from ...models import Model
+from ...models.fields import Range
+from ...models.view import Axes
+from .picture import Cast, Size
+
+
+def _census(model: Model, effort: int) -> Iterator[Stage[tuple[Census, Atlas]]]:
+    yield Stage(take_census(model, effort=effort))
+
+
+def census_recipe(model: Model, effort: int) -> Recipe[tuple[Census, Atlas]]:
+    return Recipe(_census, model, effort)
+
+
+def _basins(model: Model, x: Axis, y: Axis, size: Size, effort: int) -> Iterator[Stage[Basins]]:
+    census = JOBS.result(census_recipe(model, effort))
+    yield from BasinTask.prepare(model, x, y, size[::-1], effort, census).stages()
+
+
+def basins_recipe(model: Model, x: Axis, y: Axis, size: Size, effort: int) -> Recipe[Basins]:
+    return Recipe(_basins, model, x, y, size, effort)
+
+
+def _plane(model: Model, x: Axis, y: Axis, size: Size, measure: str, effort: int) -> Iterator[Stage[xr.DataArray]]:
+    yield from PlaneTask.prepare(model, x, y, size[::-1], measure, effort=effort).stages()
+
+
+def plane_recipe(model: Model, x: Axis, y: Axis, size: Size, measure: str, effort: int) -> Recipe[xr.DataArray]:
+    return Recipe(_plane, model, x, y, size, measure, effort)
+
+
+def axis_of(model: Model, name: str, window: Range | None) -> Axis:
+    return Axis(name, *(window or model.variables[name].range))
+
+
+def axes_of(model: Model, axes: Axes) -> tuple[Axis, Axis]:
+    return axis_of(model, axes.x, axes.x_range), axis_of(model, axes.y, axes.y_range)
+
+
+def cast_of(model: Model, listed: Sequence[Attractor]) -> Cast:
+    return Cast(*outlines_of(listed, list(model.states)), np.arange(len(listed)))
+
+
+def names_of(listed: Sequence[Attractor]) -> list[str]:
+    """Legend names, told apart by a letter where attractors are of one kind."""
+    names = [attractor.name for attractor in listed]
+    return [
+        f"{name} {chr(65 + names[:k].count(name))}" if names.count(name) > 1 else name for k, name in enumerate(names)
+    ]
