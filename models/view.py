@@ -111,7 +111,7 @@ class View:
         for pane in set(AXES) & changes.keys():
             moved = {key for key, value in mine[pane].items() if value != theirs[pane][key]}
             # Choosing an axis clears its range, so the range has to follow it.
-            moved |= {f"{axis}_range" for axis in "xy" if axis in moved}
+            moved |= {f"{axis}_range" for axis in "xy" if axis in moved and mine[pane][f"{axis}_range"]}
             changes[pane] = {key: value for key, value in mine[pane].items() if key in moved}
         for table in {"parameters", "start"} & changes.keys():
             changes[table] = dict.fromkeys(theirs[table]) | changes[table]

@@ -74,7 +74,8 @@ def _predictions(measured: Predictability) -> tuple[Finding, ...]:
     )
     findings = [Finding(f"Basin entropy {entropy:.3f}", f"Knowing the start to within five pixels {how}.")]
     if exponent > 0.05:
-        gain = f"Halving the risk of a wrong forecast takes a start known {number(2 ** (1 / exponent), 2)} times as precisely."
+        factor = number(2 ** (1 / exponent), 2)
+        gain = f"Halving the risk of a wrong forecast takes a start known {factor} times as precisely."
         findings.append(Finding(f"Uncertainty exponent {exponent:.2f}", gain))
     elif not math.isnan(exponent):
         findings.append(

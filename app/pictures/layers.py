@@ -149,9 +149,10 @@ def finished_picture(
 ) -> Picture:
     """A pane with all its layers, once they are complete."""
     base, *others = layers_of(model, view, pane, size).values()
-    for picture, done in JOBS.stream(base):
+    for stage in JOBS.stream(base):
         if progress:
-            progress(done)
+            progress(stage.done)
+    picture = stage.result
     if pane == "diagram" and not view.diagram.strips:
         picture = replace(picture, strips=())
     return picture.under(annotations(model, view, pane), *map(JOBS.result, others))

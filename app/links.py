@@ -1,0 +1,126 @@
+"""A view as the part of an address after the path.
+
+Format 1 is `?v=1&model=NAME`, then each choice that differs from the model's plain view: `p.NAME` for a parameter,
+`s.NAME` for a state's start, `PANE.SETTING`, and the view's other keys. Values are numbers or JSON, or bare words.
+A user's own model follows as `#text=`, deflated and in URL-safe base 64, which browsers do not send to servers' logs.
+Without `v`, the choices change the model's opening view, or that of `preset=NAME`.
+"""
+
+from __future__ import annotations
+
+import base64
+import binascii
+import json
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import parse_qsl, quote, urlencode
+
+from ..models import Model, ModelError, parse_model
+from ..models.errors import require_known, shorten
+from ..models.limits import MAX_FILE_BYTES
+from ..models.view import AXES, View, plain_view
+
+FORMAT = 1
+_TABLES = {"p": "parameters", "s": "start", "network": "network", **{pane: pane for pane in AXES}}
+_MOST_ENTRIES = 400
+
+
+@dataclass(frozen=True)
+class Link:
+    model: Model
+    view: View
+    preset: str = ""
+    presenting: bool = False
+    problems: tuple[str, ...] = ()
+
+
+def write_link(link: Link, by_name: bool) -> str:
+    """Unless the model can be opened `by_name` anywhere, its text goes into the link."""
+    entries: dict[str, Any] = {"v": FORMAT, "model": link.model.name}
+    entries |= {"preset": link.preset} if link.preset else {}
+    entries |= {"present": 1} if link.presenting else {}
+    prefixes = {table: prefix for prefix, table in _TABLES.items()}
+    for key, value in link.view.differences(plain_view(link.model)).items():
+        entries |= (
+            {f"{prefixes[key]}.{name}": entry for name, entry in value.items()} if key in prefixes else {key: value}
+        )
+    words = {
+        key: value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+        for key, value in entries.items()
+    }
+    query = "?" + urlencode(words, safe=",[]:", quote_via=quote)
+    packed = (
+        base64.urlsafe_b64encode(zlib.compress(link.model.text.encode(), 9)).decode().rstrip("=") if not by_name else ""
+    )
+    return query + f"#text={packed}" * bool(packed)
+
+
+def _unpack(packed: str) -> bytes:
+    try:
+        inflater = zlib.decompressobj()
+        text = inflater.decompress(base64.urlsafe_b64decode(packed + "=" * (-len(packed) % 4)), 4 * MAX_FILE_BYTES + 4)
+    except (binascii.Error, zlib.error, ValueError):
+        text = b""
+    if not text or not (inflater.eof or inflater.unconsumed_tail):
+        raise ModelError("The model in this link is cut short or damaged. Ask for the whole link.")
+    return text
+
+
+def _value(key: str, text: str) -> Any:
+    if key.endswith((".x", ".y")) and key.partition(".")[0] in AXES:
+        return text  # a name, even if it is spelled null or true
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text.split(",") if key.endswith(("_range", "panes", ".regions")) else text
+
+
+def read_link(address: str, default: Model, named: Callable[[str], Model], own_models: bool = True) -> Link:
+    """The view in an address. Each bad value is reported in `problems`, and the rest still apply.
+
+    `named` gives the model for a name, or raises a ModelError. A link never makes the server read a file.
+    """
+    query, _, fragment = address.partition("#")
+    entries = dict(parse_qsl(query.lstrip("?"))[:_MOST_ENTRIES] + parse_qsl(fragment)[:_MOST_ENTRIES])
+    problems, version = [], entries.pop("v", "")
+    if version not in ("", str(FORMAT)):
+        problems.append(
+            f"This link has format {shorten(version, 9)}, and this Epiphase reads format {FORMAT}. Parts may be lost."
+        )
+    name, packed = entries.pop("model", ""), entries.pop("text", "")
+    try:
+        if packed and not own_models:
+            raise ModelError("This server takes no models of your own, and this link holds one.")
+        model = (
+            parse_model(_unpack(packed), shorten(name or "my-model", 40))
+            if packed
+            else named(name)
+            if name
+            else default
+        )
+    except ModelError as error:
+        return Link(default, default.view, problems=(*problems, f"The link's model cannot be opened. {error}"))
+    view, preset = plain_view(model) if version else model.view, entries.pop("preset", "")
+    try:
+        if preset:
+            chosen = model.presets[require_known(preset, model.presets, "a preset")]
+            view = view if version else chosen.view
+    except ModelError as error:
+        preset, problems = "", [*problems, f"In the link, {error}"]
+    presenting = entries.pop("present", "") == "1"
+    view, errors = view.changed_where_valid(model, _changes(entries))
+    problems += [f"The link's {shorten('.'.join(map(str, error.path)))} was left out. {error}" for error in errors]
+    return Link(model, view, preset, presenting, tuple(problems))
+
+
+def _changes(entries: Mapping[str, str]) -> dict[str, Any]:
+    changes: dict[str, Any] = {}
+    for key, text in entries.items():
+        prefix, dot, name = key.partition(".")
+        if dot and prefix in _TABLES and isinstance(table := changes.setdefault(_TABLES[prefix], {}), dict):
+            table[name] = _value(key, text)
+        elif not key.startswith(("utm_", "bokeh-")):
+            changes[key] = _value(key, text)
+    return changes

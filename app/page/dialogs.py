@@ -1,0 +1,95 @@
+"""The gallery of presets, and the dialog that shares a view."""
+
+from __future__ import annotations
+
+import base64
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ...compute.jobs.turns import Owner
+from ...models import Model
+from ..library import Library
+from ..pictures.thumbnails import thumbnail_recipe
+from .dom import Node, button, h, icon_button
+from .feed import Feed
+
+_AT_ONCE = 3
+
+
+def _dialog(title: str, *content: Any, style: str = "") -> Node:
+    head = h("div.row", h("h2.grow", title), icon_button("close", "Close", ("dialog", "")))
+    return h(
+        "div.backdrop",
+        h(f"section.dialog.{style}", head, *content, role="dialog", aria_label=title),
+        on=("dialog", ""),
+        key=title,
+    )
+
+
+def share_dialog(script: str) -> Node:
+    return _dialog(
+        "Share this view",
+        h(
+            "p.muted",
+            "The address holds the model, parameters, axes, zoom and starts, and your own equations if you wrote any.",
+        ),
+        h(
+            "div.row",
+            h("input.grow", type="text", readonly=True, id="link", data_address=True, aria_label="Link"),
+            button("Copy link", ("copy",), data_copy="#link"),
+        ),
+        h("p.muted", "These lines recompute the visible panes in a notebook or a script."),
+        h("textarea.listing", value=script, readonly=True, id="script", aria_label="Python", wrap="off"),
+        h("div.row", button("Copy as Python", ("copy",), "primary", data_copy="#script")),
+    )
+
+
+class Gallery:
+    """Thumbnails are computed a few at a time while the gallery is open, cheap models first, and sent once each."""
+
+    def __init__(self, library: Library, owner: Owner, wake: Callable[[], None]):
+        self._library = library
+        self._feeds: list[Feed[bytes]] = [Feed(owner, wake) for _ in range(_AT_ONCE)]
+        self._tasks: list[tuple[Model, str] | None] = [None] * _AT_ONCE
+        self._waiting = sorted(self._entries(), key=lambda entry: entry[0].kind == "flow" or bool(entry[0].network))
+
+    def _entries(self) -> Iterator[tuple[Model, str]]:
+        return ((model, preset) for model in self._library.models.values() for preset in ("", *model.presets))
+
+    def arrivals(self, is_open: bool) -> Iterator[dict[str, str]]:
+        """Keep the thumbnails coming, and give those that have come."""
+        for slot, feed in enumerate(self._feeds):
+            while is_open and (task := self._tasks[slot] or (self._waiting.pop(0) if self._waiting else None)):
+                self._tasks[slot] = task
+                feed.update(thumbnail_recipe(*task))
+                if feed.is_working:
+                    break
+                if feed.result:
+                    yield {"name": f"{task[0].name}/{task[1]}", "content": base64.b64encode(feed.result).decode()}
+                self._tasks[slot] = None
+            else:
+                feed.clear()
+
+    def node(self) -> Node:
+        sections = []
+        for group, entries in itertools.groupby(self._entries(), lambda entry: entry[0].group or "Your models"):
+            sections += [h("h3", group), h("div.cards", itertools.starmap(_card, entries))]
+        lead = h(
+            "p.muted",
+            "Every model's opening view and every figure of its paper, computed here. Open one, then move a slider.",
+        )
+        return _dialog("Gallery", lead, h("div.scroll", sections), style="wide")
+
+
+def _card(model: Model, name: str) -> Node:
+    title, words = (model.presets[name].title, model.presets[name].caption) if name else (model.title, model.about)
+    image = h("img", data_thumbnail=f"{model.name}/{name}", alt="")
+    return h(
+        "button.card",
+        image,
+        h("b", title),
+        h("span.muted", model.title if name else "Opening view"),
+        on=("open", model.name, name),
+        title=words,
+    )

@@ -1,0 +1,52 @@
+"""The Panel component that holds the whole page: it shows trees of elements, with plots and equations set into them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping
+from importlib import resources
+from typing import Any, ClassVar
+
+from panel.custom import Children, JSComponent
+
+from ... import static
+from .dom import Node
+
+_FILES = resources.files(static)
+
+
+class Shell(JSComponent):
+    """One component with native controls, where a widget for each would cost a model, a shadow root and a
+    layout pass.
+    """
+
+    parts = Children()
+    _esm = (_FILES / "shell.js").read_text(encoding="utf-8")
+    _stylesheets: ClassVar[list[str]] = [(_FILES / "style.css").read_text(encoding="utf-8")]
+
+    def __init__(self, on_message: Callable[[Any], None], **params: Any):
+        super().__init__(**params)
+        self._on_message = on_message
+        self._sent: dict[str, Any] = {}
+
+    def _handle_msg(self, data: Any) -> None:
+        self._on_message(data)
+
+    def forget(self) -> None:
+        """Send everything anew, to a page that has only just loaded."""
+        self._sent = {}
+
+    def _is_new(self, key: str, value: Any) -> bool:
+        known, self._sent[key] = self._sent.get(key), value
+        return known != value
+
+    def show(self, regions: Mapping[str, list[Node]], **whole: Any) -> None:
+        """Send the regions, and the `whole` page's layout, address or title, that changed since last time."""
+        message = {key: value for key, value in whole.items() if self._is_new(key, value)}
+        if changed := {name: nodes for name, nodes in regions.items() if self._is_new(f"region {name}", nodes)}:
+            message["regions"] = changed
+        if message:
+            self.tell(**message)
+
+    def tell(self, **message: Any) -> None:
+        self._send_msg(json.dumps(message, separators=(",", ":")))

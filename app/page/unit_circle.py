@@ -1,0 +1,67 @@
+"""The multipliers of the marked cycles, beside the unit circle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import panel as pn
+
+from ..pictures.picture import Finding
+
+_EDGE = 1.9
+
+
+class UnitCircle:
+    """HoloViews is slow to load and most pages never show this plot, so it is built on first use."""
+
+    def __init__(self) -> None:
+        self.holder = pn.Column(margin=0, width=110, height=110)
+        self._pipe: Any = None
+        self._shown: Sequence[Finding] = ()
+
+    def show(self, findings: Sequence[Finding]) -> None:
+        if findings == self._shown:
+            return
+        self._shown = findings
+        points = np.array([complex(*value) for finding in findings for value in finding.multipliers])
+        # A multiplier far outside is drawn at the edge, in its own direction.
+        points = np.nan_to_num(points / np.maximum(1, np.abs(points) / (_EDGE - 0.15)))
+        rows = [(z.real, z.imag, "#14a06b" if abs(z) < 1 else "#e0443a") for z in points]
+        if self._pipe is None:
+            self._build(rows)
+        else:
+            self._pipe.send(rows)
+
+    def _build(self, rows: list[tuple[float, float, str]]) -> None:
+        import holoviews as hv
+        import holoviews.plotting.bokeh
+
+        def clear(plot: Any, _: Any) -> None:
+            plot.state.update(
+                background_fill_color=None,
+                border_fill_color=None,
+                outline_line_color=None,
+                min_border=0,
+                name="multipliers",
+            )
+
+        self._pipe = hv.streams.Pipe(data=rows)
+        dots = hv.DynamicMap(
+            lambda data: hv.Points(data, vdims="colour").opts(color="colour", size=6, backend="bokeh"),
+            streams=[self._pipe],
+        )
+        frame = hv.Path([hv.Ellipse(0, 0, 2).array(), [(-_EDGE, 0), (_EDGE, 0)], [(0, -_EDGE), (0, _EDGE)]])
+        window = {
+            "xlim": (-_EDGE, _EDGE),
+            "ylim": (-_EDGE, _EDGE),
+            "xaxis": None,
+            "yaxis": None,
+            "width": 110,
+            "height": 110,
+        }
+        frame = frame.opts(
+            color="#87919e", line_width=1, toolbar=None, default_tools=[], hooks=[clear], backend="bokeh", **window
+        )
+        self.holder.objects = [pn.pane.HoloViews(frame * dots, backend="bokeh", linked_axes=False, margin=0)]
