@@ -21,9 +21,10 @@ _LADDER = (96, 128, 160, 200, 256, 320, 400, 512, 640, 800, 1024, 1280, 1600, 20
 
 
 def plot_size(width: Any, height: Any) -> Size:
-    """The size of picture that is computed for a plot of this many pixels."""
-    sides = [min(_LADDER, key=lambda rung: abs(math.log(rung / max(1.0, float(side))))) for side in (width, height)]
-    return min(sides[0], MAX_PLOT_SIZE[0]), min(sides[1], MAX_PLOT_SIZE[1])
+    """The size of picture that is computed for a plot of this many pixels: the nearest width, and enough rows."""
+    across = min(_LADDER, key=lambda rung: abs(math.log(rung / max(1.0, float(width)))))
+    up = next((rung for rung in _LADDER if rung >= 0.95 * float(height)), _LADDER[-1])
+    return min(across, MAX_PLOT_SIZE[0]), min(up, MAX_PLOT_SIZE[1])
 
 
 def _refuse(path: tuple[str, ...], message: str) -> ModelError:
@@ -34,11 +35,11 @@ def check_view(model: Model, view: View) -> None:
     """Raise a ModelError, whose `path` is the setting at fault, if a view is beyond the limits. `model` has
     it applied.
     """
-    if network := model.network:
-        if network.size > MAX_INDIVIDUALS or network.size * network.degree > MAX_CONTACTS:
-            raise _refuse(
-                ("network",), f"A page takes at most {MAX_INDIVIDUALS:,} individuals and {MAX_CONTACTS:,} contacts."
-            )
+    network = model.network
+    if network and (network.size > MAX_INDIVIDUALS or network.size * network.degree > MAX_CONTACTS):
+        raise _refuse(
+            ("network",), f"A page takes at most {MAX_INDIVIDUALS:,} individuals and {MAX_CONTACTS:,} contacts."
+        )
     step = 1.0 if model.kind == "map" else model.step
     if step and (model.forcing_period or 0) / step > MAX_STEPS_PER_PERIOD:
         path = ("parameters",) if view.step is None else ("step",)

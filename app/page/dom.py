@@ -9,7 +9,8 @@ Node = list[Any]
 Action = Sequence[str | int | float]
 
 ICONS = {
-    "logo": "M2 12h5c3 0 2-5.5 6-5.5s3-3.5 9-3.5M13 6.5c4 0 3 3 9 3M7 12c3 0 2 5.5 6 5.5s3 3.5 9 3.5M13 17.5c4 0 3-3 9-3",
+    "logo": "M2 12h5c3 0 2-5.5 6-5.5s3-3.5 9-3.5M13 6.5c4 0 3 3 9 3"
+    "M7 12c3 0 2 5.5 6 5.5s3 3.5 9 3.5M13 17.5c4 0 3-3 9-3",
     "gallery": "M4 4h7v7H4zM13 4h7v7h-7zM4 13h7v7H4zM13 13h7v7h-7z",
     "lesson": "M2 9l10-5 10 5-10 5zM6 11.5V17c3 3 9 3 12 0v-5.5",
     "edit": "M4 20l1-5L16 4l4 4L9 19zM14 6l4 4",

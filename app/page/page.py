@@ -35,7 +35,7 @@ from .unit_circle import UnitCircle
 
 _LOG = logging.getLogger("epiphase.page")
 _EQUATION_STYLE = (
-    "mjx-container { display: block; margin: 5px 0; font-size: 0.92em } svg { max-width: 100%; height: auto }"
+    "mjx-container { display: block; margin: 5px 0; font-size: 0.85em } svg { max-width: 100%; height: auto }"
 )
 _FRAME_SECONDS = 0.05
 _FILE_SECONDS = 0.5
@@ -132,7 +132,7 @@ class Page:
         self._show()
         for thumbnail in self._gallery.arrivals(self.dialog == "gallery"):
             self.shell.tell(thumbnail=thumbnail)
-        if any(feed.is_holding for feed in (self.census.feed, *(pane.base for pane in self.panes.values()))):
+        if self.census.feed.is_holding or any(pane.base.is_holding for pane in self.panes.values()):
             self._wake_in(GRACE_SECONDS / 2)
 
     def _follow_file(self) -> None:
@@ -163,7 +163,7 @@ class Page:
             self._circle.show(cycles.result.findings)
         if self._typeset != self.state.base.text:
             self._typeset = self.state.base.text
-            self._equations.object = " ".join(f"${line}$" for line in equation_lines(self.state.base, width=26))
+            self._equations.object = " ".join(f"$${line}$$" for line in equation_lines(self.state.base, width=26))
 
     def _dialog_nodes(self) -> list[Node]:
         if self.dialog == "share":

@@ -9,7 +9,7 @@ from typing import Any
 from ...compute.jobs.turns import Owner
 from ...models import ModelError
 from ..limits import plot_size
-from ..pictures.layers import annotations, layers_of, why_not
+from ..pictures.layers import instant_overlay, layers_of, why_not
 from ..pictures.palette import Palette
 from ..pictures.picture import Picture, Size
 from ..state import PageState, rounded
@@ -46,7 +46,8 @@ class Pane:
         self._wake()
 
     def resize(self, width: float, height: float) -> None:
-        self.size = plot_size(*inner_size(width, height, self._state.presenting, not self.strip_count))
+        across, up = inner_size(width, height, self._state.presenting, not self.strip_count)
+        self.size, self.plot.letters = plot_size(across, up), int(up / (10 if self._state.presenting else 6.6))
 
     @property
     def feeds(self) -> list[Feed[Picture]]:
@@ -109,7 +110,7 @@ class Pane:
                 else (state.view.starts, state.view.basins)
             )
             if depends != self._annotated:
-                self._annotations, self._annotated = annotations(state.model, state.view, self.name), depends  # type: ignore[assignment]
+                self._annotations, self._annotated = instant_overlay(state.model, state.view, self.name), depends  # type: ignore[assignment]
             overlays = [
                 self._annotations,
                 *(feed.result for _, feed in sorted(self.overlays.items(), reverse=True) if feed.result),

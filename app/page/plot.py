@@ -45,6 +45,8 @@ class Plot:
         self._window: tuple[float, ...] = ()  # as the browser shows it
         self._is_strip = under is not None
         self.scales: tuple[Scale, Scale] | None = None
+        self.letters = 99  # how long a label the vertical axis has room for
+        self.figure: Any
         plot = self.figure = models.Plot(
             name=name,
             x_range=under.figure.x_range if under else models.Range1d(0, 1),
@@ -226,9 +228,10 @@ class Plot:
             if not self._is_strip:
                 self.figure.x_range.update(start=x.low, end=x.high)
         self.scales = x, y
-        if self._is_new("axes", x.label, y.label, y.log):
+        up = y.label if len(y.label) <= self.letters else y.label.split(" (")[0]
+        if self._is_new("axes", x.label, up, y.log):
             # Bokeh would typeset a label between dollar signs, and labels come from the model's file.
-            labels = [scale.label.replace("$", "＄").replace("\\", "∖") for scale in (x, y)]
+            labels = [label.replace("$", "＄").replace("\\", "∖") for label in (x.label, up)]
             for axis, label in zip(self._axes, labels, strict=True):
                 axis.axis_label = label
             self._axes[1].formatter = (

@@ -22,7 +22,7 @@ from ...models.fields import Range
 from .palette import HUES, OUTCOME_INKS
 from .picture import Cast, Ink, Key, Line, Picture, Raster, Rule, Scale, Size
 from .raster import Density, flat_raster
-from .scales import fitted, label_of, number, range_of
+from .scales import fitted, label_of, range_of
 
 _SHORT_CYCLE = 16
 _MOST_VALUES = 6_000_000  # held at once
@@ -78,11 +78,11 @@ def _hues(tracks: np.ndarray, cell: np.ndarray) -> np.ndarray:
     lengths = np.bincount(tracks[tracks >= 0])
     inks, busy = np.zeros(len(lengths), np.int64), np.zeros((HUES, cell.max(initial=0) + 1), bool)
     order = sorted(range(len(lengths)), key=lambda k: (lengths[k] < lengths.max() / 8, k))
-    for rank, number_ in enumerate(order):
-        span = slice(max(0, cell[tracks == number_].min() - 8), cell[tracks == number_].max() + 9)
+    for rank, number in enumerate(order):
+        span = slice(max(0, cell[tracks == number].min() - 8), cell[tracks == number].max() + 9)
         choices = np.roll(np.arange(HUES), -rank)
-        inks[number_] = choices[busy[choices, span].any(axis=1).argmin()]
-        busy[inks[number_], span] = True
+        inks[number] = choices[busy[choices, span].any(axis=1).argmin()]
+        busy[inks[number], span] = True
     return np.append(inks, -1)[np.where(tracks >= 0, tracks, -1)]
 
 
@@ -204,8 +204,8 @@ def _exponent_strip(sweep: Sweep, x: Scale, place: np.ndarray, tracks: np.ndarra
     known = exponents[(tracks >= 0) & np.isfinite(exponents)]
     low, high = (min(0, np.quantile(known, 0.03)), max(0, known.max())) if len(known) else (-1, 1)
     low, margin = max(low, -6 * high) if high > 0.02 * -low else low, 0.12 * (high - low) or 1
-    ends = (float(number(end, 2).replace("−", "-").replace(",", "")) for end in (low - margin, high + margin))
-    return Picture(x, Scale("λ₁", *ends), lines=tuple(lines), rules=(Rule(0, vertical=False),))
+    y = Scale("λ₁", float(f"{low - margin:.2g}"), float(f"{high + margin:.2g}"))
+    return Picture(x, y, lines=tuple(lines), rules=(Rule(0, vertical=False),))
 
 
 def _share_strip(

@@ -108,6 +108,7 @@ def _continuous(values: np.ndarray, measure: str) -> tuple[np.ndarray, list[tupl
     known = values[np.isfinite(values)]
     known = known[:: 1 + len(known) // 20_000] if len(known) else np.zeros(1)
     low, high = (float(f"{end:.2g}") for end in np.quantile(known, [0.01, 0.998]))
+    stops: tuple[str, ...]
     unit = np.linspace(-1, 1, _SHADES)
     if measure == "lyapunov":
         low = min(low, -1e-3)
@@ -123,7 +124,7 @@ def _continuous(values: np.ndarray, measure: str) -> tuple[np.ndarray, list[tupl
             np.linspace(low, high, _SHADES),
             _SEQUENTIAL,
             [(0, low), (0.5, (low + high) / 2), (1, high)],
-        )  # type: ignore[assignment]
+        )
     texts = [
         f"{'≤' if k == 0 else '≥' if k == _SHADES - 1 else '≈'} {number(level, 2)}" for k, level in enumerate(levels)
     ]

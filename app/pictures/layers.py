@@ -128,7 +128,7 @@ def layers_of(model: Model, view: View, pane: str, size: Size) -> Layers:
     return _LAYERS[pane](model, view, size)
 
 
-def annotations(model: Model, view: View, pane: str) -> Picture:
+def instant_overlay(model: Model, view: View, pane: str) -> Picture:
     """What costs too little to be a job: the papers' thresholds, and the launched starts."""
     if pane == "diagram" and view.diagram.markers and view.diagram.x:
         return diagram_theory(model, axis_of(model, view.diagram.x, view.diagram.x_range), view.diagram.y)
@@ -155,4 +155,4 @@ def finished_picture(
     picture = stage.result
     if pane == "diagram" and not view.diagram.strips:
         picture = replace(picture, strips=())
-    return picture.under(annotations(model, view, pane), *map(JOBS.result, others))
+    return picture.under(instant_overlay(model, view, pane), *map(JOBS.result, others))

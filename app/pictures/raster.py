@@ -84,11 +84,11 @@ class Density:
             for shifted, original in ((image[1:], image[:-1]), (image[:, 1:], image[:, :-1])):
                 np.copyto(shifted, original.copy(), where=shifted == 0)
         for ink, counts in self.solid.items():
-            hit = counts > 0
-            hit[1:] |= hit[:-1].copy()
+            bold = counts > 0
+            bold[1:] |= bold[:-1].copy()
             if spread:
-                hit[:, 1:] |= hit[:, :-1].copy()
-            image[hit] = (inks.index(ink) + 1) * levels
+                bold[:, 1:] |= bold[:, :-1].copy()
+            image[bold] = (inks.index(ink) + 1) * levels
         each = [ink for ink in inks for _ in _ALPHAS]
         extent = (self.x.low, self.x.high, self.y.low, self.y.high)
         return Raster(image, extent, tuple(each), _ALPHAS * len(inks), tuple(names.get(ink, "") for ink in each))

@@ -77,7 +77,8 @@ def state_regions(model: Model, axes: Axes, x: Scale, y: Scale) -> Picture:
     now, (across, up) = model.theory.values(model), mesh(x, y, (300, 300))
     states = {axes.x: across, axes.y: up}
     values = {**now, **model.resolve(states)}
-    lines, keys = [], []
+    lines: list[Line] = []
+    keys = []
     for name, region in regions.items():
         if model.theory.holds(name, now) and not model.theory.conditions[name].counterexample:
             line = _outline(across, up, evaluate(region, values) != 0, "muted", _DASHES[len(lines) % 3])
