@@ -43,6 +43,8 @@ def _word(word: str) -> str:
     word = _SPELLED.get(word, word)
     if word in _GREEK:
         return f"\\{word} "
+    if word[1:] in _GREEK and len(word) > 4:  # dgamma, but not emu
+        return _word(word[0]) + _word(word[1:])
     if word.isascii() and (len(word) == 1 or word.isdigit()) and word != "_":
         return word
     return r"\mathrm{" + word.replace("_", r"\_") + "}"
@@ -56,9 +58,10 @@ def name_to_latex(name: str) -> str:
 def name_to_text(name: str) -> str:
     """A name for plain-text labels: beta0 becomes β₀."""
     stem, subscript = _split(name)
+    stem = _GREEK.get(stem) or (stem[0] + _GREEK.get(stem[1:], stem[1:]) if len(stem) > 4 else stem)
     if subscript.isdigit():
-        return _GREEK.get(stem, stem) + subscript.translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
-    return _GREEK.get(stem, stem) + (f"_{subscript}" if subscript else "")
+        return stem + subscript.translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+    return stem + (f"_{subscript}" if subscript else "")
 
 
 def to_latex(expression: Expression) -> str:

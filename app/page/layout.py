@@ -48,7 +48,7 @@ def page_layout(state: PageState, panes: Mapping[str, Pane], parts: Sequence[Any
             _region(f"{name} side"),
         )
         legend = h(
-            f"div.legend.{'tall' if name == 'plane' else ''}",
+            f"div.legend.{'tall' if pane.legend_lines > 1 or name == 'plane' else ''}",
             _region(f"{name} legend"),
             aria_label=f"Legend: {TITLES[name]}",
         )

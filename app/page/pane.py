@@ -30,6 +30,7 @@ class Pane:
         self.picture: Picture | None = None
         self.palette = Palette()
         self.refusal = ""
+        self.legend_lines, self._width = 1, 0.0
         self._asked: tuple[Any, ...] = ()
         self._layers: dict[str, Any] = {}
         self._annotations, self._annotated = Picture(), ()
@@ -46,6 +47,7 @@ class Pane:
         self._wake()
 
     def resize(self, width: float, height: float) -> None:
+        self._width = width
         across, up = inner_size(width, height, self._state.presenting, not self.strip_count)
         self.size, self.plot.letters = plot_size(across, up), int(up / (10 if self._state.presenting else 6.6))
 
@@ -87,7 +89,7 @@ class Pane:
             self._asked, self._layers, self.refusal = asked, {}, ""
             if state.base.name != self._model_name or why_not(state.model, self.name):
                 self.base.clear()  # another model's picture must not linger under this one's name
-                self._model_name = state.base.name
+                self._model_name, self.legend_lines = state.base.name, 1
             try:
                 self._layers = layers_of(state.model, state.view, self.name, self.size) if shown and self.size else {}
             except ModelError as error:
@@ -118,6 +120,10 @@ class Pane:
         elif self.picture and self.picture.raster is base.raster and self.picture.y is base.y:
             base = self.picture  # the last good picture stays whole
         self.picture = replace(base.under(*overlays), strips=base.strips[: self.strip_count])
+        # The legend only ever grows, or the plot would jump as entries come and go.
+        letters = sum(len(key.label) + 5 for key in self.picture.keys) + sum(map(len, self.picture.notes))
+        if (letters + 40 * bool(self.picture.bar)) * (8.8 if state.presenting else 6.3) > self._width:
+            self.legend_lines = 2
         plots = [self.plot, *self.strips[: self.strip_count]]
         axes = getattr(state.view, self.name)
         values = (

@@ -112,7 +112,9 @@ class Plot:
             "$y": coordinate,
             "@image": models.CustomJSHover(code=_PIXEL_NAME, args={"names": self._names}),
         }
-        hover = models.HoverTool(renderers=[renderers["image"]], formatters=formatters, tooltips=[], visible=False)
+        hover = models.HoverTool(
+            renderers=[renderers["image"]], formatters=formatters, tooltips=[], attachment="below", visible=False
+        )
         self.figure.add_tools(hover)
         if not self._is_strip:
             notes = models.HoverTool(

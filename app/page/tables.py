@@ -27,7 +27,7 @@ def _roll_table(roll: Roll, palette: Palette) -> Node:
     )
     return h(
         "table",
-        h("thead", h("tr", (h("th", text) for text in roll.headings))),
+        h("thead", h("tr", (h("th", text.partition(" (")[0], title=text) for text in roll.headings))),
         h("tbody", rows),
         aria_label="Attractors",
     )
@@ -49,7 +49,6 @@ def census_pane(
     status = h("span.status.grow", "computing…" if feed.is_working else "", role="status")
     head = h(
         "div.head",
-        h("h2", "Attractors"),
         longer,
         status,
         halve,
@@ -63,7 +62,7 @@ def census_pane(
         (h("p", h("b", f"{finding.title}. "), finding.detail) for finding in predictions),
     ]
     content = h("p.muted", reason) if reason else problem(feed.error) or (roll and _roll_table(roll, palette))
-    return [head, h("div.body", h("div.scroll", content), h("div.scroll.remarks", remarks))]
+    return [h("div.body", h("div.scroll", content), h("div.beside", head, h("div.scroll.remarks", remarks)))]
 
 
 def theory_pane(state: PageState) -> list[Node]:

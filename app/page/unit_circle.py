@@ -11,13 +11,14 @@ import panel as pn
 from ..pictures.picture import Finding
 
 _EDGE = 1.9
+_SIDE = 96
 
 
 class UnitCircle:
     """HoloViews is slow to load and most pages never show this plot, so it is built on first use."""
 
     def __init__(self) -> None:
-        self.holder = pn.Column(margin=0, width=110, height=110)
+        self.holder = pn.Column(margin=0, width=_SIDE, height=_SIDE)
         self._pipe: Any = None
         self._shown: Sequence[Finding] = ()
 
@@ -45,6 +46,7 @@ class UnitCircle:
                 outline_line_color=None,
                 min_border=0,
                 name="multipliers",
+                output_backend="canvas",
             )
 
         self._pipe = hv.streams.Pipe(data=rows)
@@ -52,14 +54,15 @@ class UnitCircle:
             lambda data: hv.Points(data, vdims="colour").opts(color="colour", size=6, backend="bokeh"),
             streams=[self._pipe],
         )
-        frame = hv.Path([hv.Ellipse(0, 0, 2).array(), [(-_EDGE, 0), (_EDGE, 0)], [(0, -_EDGE), (0, _EDGE)]])
+        axes = np.array([[-_EDGE, 0], [_EDGE, 0]])
+        frame = hv.Path([hv.Ellipse(0, 0, 2).array(), axes, axes[:, ::-1]])
         window = {
             "xlim": (-_EDGE, _EDGE),
             "ylim": (-_EDGE, _EDGE),
             "xaxis": None,
             "yaxis": None,
-            "width": 110,
-            "height": 110,
+            "width": _SIDE,
+            "height": _SIDE,
         }
         frame = frame.opts(
             color="#87919e", line_width=1, toolbar=None, default_tools=[], hooks=[clear], backend="bokeh", **window

@@ -21,11 +21,14 @@ from ...models import Model, load_model
 from ...models.latex import name_to_text
 from .diagram import Frame, failure_banner, mark_failures, widened
 from .palette import OUTCOME_INKS
-from .picture import Finding, Ink, Key, Line, Picture, Rule
+from .picture import Finding, Ink, Key, Line, Picture, Rule, Scale
 from .scales import fitted, number
 
 # Orbits are no attractors, so they have colours that no attractor has first.
 ORBIT_INKS = ("#5e4fa2", "#d53e4f", "#1b9e9e", "#8c6d31", "#e7298a", "#66a61e", "#7f7f7f", "#3288bd")
+
+
+_RESTING = 0.004  # of the picture's height
 
 
 class _Trace(NamedTuple):
@@ -44,28 +47,54 @@ def _trace(ink: Ink, name: str, orbits: Orbits, frame: Frame) -> _Trace:
     return _Trace(ink, name, orbits.cell, values, status)
 
 
-def _draw(system: System, frame: Frame, traces: Sequence[_Trace], coarse: bool = False) -> Picture:
-    x, y = frame.scales(system.model, np.concatenate([trace.values.ravel() for trace in traces]))
+def _levels(traces: Sequence[_Trace], place: np.ndarray, y: Scale) -> Iterator[Line]:
+    """Where an orbit rests at one value, a line from column to column, broken at jumps."""
+    for k, ink in enumerate(dict.fromkeys(trace.ink for trace in traces)):
+        own = [trace for trace in traces if trace.ink == ink]
+        cell = np.concatenate([trace.cell for trace in own])
+        level = np.concatenate([np.where(_spread(trace, y) < _RESTING, trace.values[:, 0], np.nan) for trace in own])
+        across, level = place[np.sort(cell)], level[np.argsort(cell)]
+        breaks = np.flatnonzero(np.abs(np.diff(y.place(level))) > 0.08 * (y.high - y.low)) + 1
+        yield Line(
+            np.insert(across, breaks, np.nan),
+            np.insert(level, breaks, np.nan),
+            ink,
+            "dashed" if k % 2 else "solid",
+            2.4,
+        )
+
+
+def _spread(trace: _Trace, y: Scale) -> np.ndarray:
+    placed = y.place(trace.values)
+    return (np.fmax.reduce(placed, axis=1) - np.fmin.reduce(placed, axis=1)) / (y.high - y.low)
+
+
+def _draw(system: System, frame: Frame, traces: Sequence[_Trace], reference: Picture, coarse: bool = False) -> Picture:
+    seen = [trace.values.ravel() for trace in traces] + [line.y for line in reference.lines]
+    x, y = frame.scales(system.model, np.concatenate(seen))
     density, place = frame.density(len(system), y), system.varied[frame.axis.name]
     computed, running, reasons = np.zeros(len(system), bool), np.zeros(len(system), bool), np.zeros(len(system), int)
+    wide = frame.size[0] > 2 * len(system)  # columns so wide that dots would make a staircase
     for trace in traces:
-        few = np.array([len(np.unique(row.astype(np.float32))) <= 17 for row in trace.values[:, :64]], dtype=bool)
+        few = (np.diff(np.sort(trace.values[:, :64].astype(np.float32)), axis=1) > 0).sum(axis=1) <= 16
+        dotted = ~(_spread(trace, y) < _RESTING) | (not wide)
         for solid in (False, True):
-            density.add(trace.ink, place[trace.cell[few == solid], None], trace.values[few == solid], solid=solid)
+            chosen = dotted & (few == solid)
+            density.add(trace.ink, place[trace.cell[chosen], None], trace.values[chosen], solid=solid)
         computed[trace.cell], running[trace.cell[trace.status == 0]] = True, True
         reasons[trace.cell] = np.minimum(reasons[trace.cell], trace.status)
     keys = [Key(trace.ink, trace.name) for trace in traces]
     keys += [Key(OUTCOME_INKS[code], OUTCOMES[code]) for code in np.unique(reasons[reasons < 0]).tolist()]
     shown = computed if coarse else np.ones_like(computed)
     raster = widened(density.shade({trace.ink: trace.name for trace in traces}), shown)
-    banner = "" if running.any() or not computed.all() else failure_banner(reasons)
     return Picture(
         x,
         y,
         mark_failures(raster, np.where(running, 0, reasons), shown),
-        keys=tuple(dict.fromkeys(keys)),
-        banner=banner,
-    )
+        tuple(_levels(traces, place, y)) if wide else (),
+        keys=tuple(keys),
+        banner="" if running.any() or not computed.all() else failure_banner(reasons),
+    ).under(reference)
 
 
 def start_name(start: Mapping[str, float]) -> str:
@@ -81,14 +110,14 @@ def starts_diagram(model: Model, frame: Frame, starts: Sequence[Mapping[str, flo
     budget, starts = Budget.for_sweep(system, frame.effort), starts or [{}]
     traces: list[_Trace] = []
     exponents = np.full((len(starts), len(system)), np.nan)
-    cells = np.arange(len(system))
+    cells, reference = np.arange(len(system)), _mean_field(model, frame)
     for part, done in ((cells[::8], 0.12), (cells[cells % 8 == 4], 0.25), (cells[cells % 4 > 0], 1.0)):
         for k, orbits in enumerate(settled(system, starts, part, None, frame.effort)):
             traces.append(_trace(ORBIT_INKS[k], start_name(starts[k]), orbits, frame))
             if not model.network:
                 span = budget.periods(budget.measure, part)
                 exponents[k, part] = measure_growth(aligned(orbits, span // 8, 1), span, 1)[0][:, 0]
-        picture = _draw(system, frame, traces, coarse=True)
+        picture = _draw(system, frame, traces, reference, coarse=True)
         if not model.network:
             known = np.unique(np.concatenate([trace.cell for trace in traces]))
             place = system.varied[frame.axis.name][known]
@@ -98,7 +127,7 @@ def starts_diagram(model: Model, frame: Frame, starts: Sequence[Mapping[str, flo
             finite = exponents[np.isfinite(exponents)]
             y = fitted("λ₁", None, np.append(np.quantile(finite, [0.03, 1]) if len(finite) else -1, 0), (-1, 1))
             picture = replace(picture, strips=(Picture(picture.x, y, lines=lines, rules=(Rule(0, vertical=False),)),))
-        yield Stage(picture.under(_mean_field(model, frame)), done)
+        yield Stage(picture, done)
 
 
 def hysteresis_diagram(model: Model, frame: Frame) -> Iterator[Stage[Picture]]:
@@ -110,12 +139,8 @@ def hysteresis_diagram(model: Model, frame: Frame) -> Iterator[Stage[Picture]]:
             drawn = sum(len(trace.cell) for trace in traces if trace.ink == ink)
             if drawn < len(leg):
                 traces.append(_trace(ink, name, leg[np.arange(drawn, len(leg))], frame))
-        yield Stage(
-            _interleaved(_draw(system, frame, traces), _draw(system, frame, traces[::-1])).under(
-                _jumps(loop, frame), reference
-            ),
-            done,
-        )
+        both = _interleaved(*(_draw(system, frame, order, reference) for order in (traces, traces[::-1])))
+        yield Stage(both.under(_jumps(loop, frame)), done)
 
 
 def _interleaved(one: Picture, other: Picture) -> Picture:

@@ -28,10 +28,11 @@ _EVENT_SHAPES = {
 }
 _EVENT_NAMES = {"neimark-sacker": "Neimark–Sacker", "hopf": "Hopf", "border-collision": "border collision"}
 _CYCLE_STYLES = {"stable": ("circle", False), "saddle": ("diamond", True), "repelling": ("square", True)}
+# These lie on a plane's own colours, which are the same in both themes.
 _CURVE_STYLES = {
-    "fold": ("ink", "solid"),
-    "transcritical": ("ink", "dotted"),
-    "pitchfork": ("ink", "dashdot"),
+    "fold": ("#7a6a00", "solid"),
+    "transcritical": ("#70757d", "dashed"),
+    "pitchfork": ("#70757d", "dashdot"),
     "flip": ("#00a050", "solid"),
     "neimark-sacker": ("#c000c0", "solid"),
 }
@@ -56,7 +57,7 @@ def _branch_lines(branch: Branch, values: np.ndarray) -> Iterator[Line]:
         if (stable == wanted).any():
             up = np.vstack([np.where((stable == wanted)[:, None], values, np.nan), np.full(values.shape[1], np.nan)])
             yield Line(
-                np.tile(np.append(place, np.nan), values.shape[1]), up.T.ravel(), "ink", dash, 1.3 if wanted else 1.1
+                np.tile(np.append(place, np.nan), values.shape[1]), up.T.ravel(), "ink", dash, 0.8 if wanted else 1.2
             )
 
 
@@ -177,7 +178,7 @@ def curves(model: Model, x: Axis, y: Axis) -> Iterator[Stage[Picture]]:
             Marks(
                 np.array([point.x]),
                 np.array([point.y]),
-                "ink",
+                "#c000c0",
                 "circle",
                 9,
                 True,

@@ -61,7 +61,15 @@ def roll(model: Model, effort: int) -> Iterator[Stage[Roll]]:
         else model.time_unit or "time"
     )
     levels = (f"{word} {name_to_text(shown)}" for word in ("Peak", "Mean", "Trough"))
-    headings = ("Attractor", "Kind", f"Period ({unit})", "Lyapunov exponents", "Share of starts", *levels, "Disease")
+    headings = (
+        "Attractors",
+        "Kind",
+        f"Period (in {unit})",
+        "Exponents (Lyapunov, natural log, per unit of t)",
+        "Share (of the starts in the domain, with its sampling error)",
+        *levels,
+        "Disease",
+    )
     rows = [_row(model, attractor, name, shown) for attractor, name in zip(census, names_of(census), strict=True)]
     hints = [
         ", ".join(f"{number(x)} ± {number(e, 1)}" for x, e in zip(a.exponents.values, a.errors.values, strict=True))

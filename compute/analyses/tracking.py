@@ -50,6 +50,20 @@ def _period_penalty(one: float, other: float) -> float:
     return 0.0 if doublings < 0.07 else 0.03 if abs(doublings - round(doublings)) < 0.07 else 0.15
 
 
+@inner
+def _link_cost(
+    outlines: np.ndarray, periods: np.ndarray, own: int, other: int, floor: np.ndarray, adjacent: bool, alone: bool
+) -> float:
+    """How unlike two attractors are, or inf if they cannot be the same. `alone` says that neither has a rival."""
+    cost = _distance(outlines, own, other, floor, 0, 2) + _period_penalty(periods[own], periods[other])
+    if cost < (_NEAR if adjacent else _NEAR_ACROSS_A_GAP):
+        return cost
+    # A crisis or a periodic window changes an attractor's extent at once, but hardly its mean.
+    aperiodic = int(np.isnan(periods[own])) + int(np.isnan(periods[other]))
+    sudden = aperiodic >= 2 - adjacent and _distance(outlines, own, other, floor, 1, 1) < _NEAR
+    return cost + 10 if sudden or (alone and adjacent) else np.inf
+
+
 @jit
 def _track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, floor: np.ndarray, memory: int) -> np.ndarray:
     numbers, latest, tracks = np.full(len(column), -1), np.empty(len(column), np.int64), 0
@@ -67,15 +81,8 @@ def _track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, floor:
                     continue
                 for own in range(first, last):
                     if numbers[own] < 0:
-                        cost = _distance(outlines, own, other, floor, 0, 2) + _period_penalty(
-                            periods[own], periods[other]
-                        )
-                        if cost >= (_NEAR if other >= previous else _NEAR_ACROSS_A_GAP):
-                            # A crisis or a periodic window changes an attractor's extent at once, but hardly its mean.
-                            alone = last - first == 1 and first - previous == 1
-                            similar = alone or _distance(outlines, own, other, floor, 1, 1) < _NEAR
-                            loose = periods[own] != periods[own] or periods[other] != periods[other] or alone
-                            cost = cost + 10 if similar and loose else np.inf
+                        alone = last - first == 1 and first - previous == 1
+                        cost = _link_cost(outlines, periods, own, other, floor, other >= previous, alone)
                         # A brief companion, such as a small window of its own, must not take over a long track.
                         cost += 0.05 * (other < previous) + 0.1 * (
                             0 < born[number] > column[first] - column[0] - memory
