@@ -11,12 +11,13 @@ import xarray as xr
 
 from ...models import Model
 from ..arguments import Axis, Span, read_axes, read_shape, require_single_population
+from ..cluster import fill_on_cluster
 from ..orbits import Orbits
 from ..outcomes import OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
 from ..results import Result, Stage, finished, provenance, to_json
 from .census.atlas import Atlas
 from .census.attractors import Attractor, Census, list_attractors, take_census
-from .grid import Layers, compute_cells, fill_on_cluster, fill_stages
+from .grid import Layers, compute_cells, fill_stages
 from .predictability import Predictability, predictability
 from .starts import launch
 

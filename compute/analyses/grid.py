@@ -1,4 +1,4 @@
-"""Filling an image of independent cells: from coarse to fine on local threads, or tile by tile on a cluster."""
+"""Filling an image of independent cells from coarse to fine, on local threads."""
 
 from __future__ import annotations
 
@@ -12,7 +12,6 @@ from ..jobs.turns import get_threads, parallel_map
 from ..results import Stage
 
 Layers = dict[str, np.ndarray]
-Tile = tuple[slice, slice]
 _SECONDS_PER_STAGE = 0.2
 
 
@@ -42,38 +41,6 @@ def compute_cells(task: CellTask, rows: np.ndarray, columns: np.ndarray) -> Laye
     pieces = min(max(-(-len(rows) // task.chunk), get_threads()), -(-len(rows) // 16))
     parts = parallel_map(lambda part: task(rows[part], columns[part]), np.array_split(np.arange(len(rows)), pieces))
     return {name: np.concatenate([part[name] for part in parts]) for name in task.layers}
-
-
-def tiles(shape: tuple[int, int], size: tuple[int, int]) -> list[Tile]:
-    return [
-        (slice(top, min(top + size[0], shape[0])), slice(left, min(left + size[1], shape[1])))
-        for top in range(0, shape[0], size[0])
-        for left in range(0, shape[1], size[1])
-    ]
-
-
-def compute_tile(task: CellTask, tile: Tile) -> Layers:
-    rows, columns = np.mgrid[tile]
-    order: Any = "F" if task.by_columns else "C"
-    cells = compute_cells(task, rows.ravel(order), columns.ravel(order))
-    return {name: values.reshape(rows.shape, order=order) for name, values in cells.items()}
-
-
-def fill_on_cluster(task: CellTask, client: Any) -> Layers:
-    """The whole image, from the workers of a `dask.distributed` client. Dask runs a lost tile again."""
-    side = max(8, min(int(np.sqrt(4 * task.chunk)), int(np.sqrt(task.shape[0] * task.shape[1] / 16))))
-    image = {name: np.empty(task.shape, dtype) for name, dtype in task.layers.items()}
-    places = tiles(task.shape, (side, side))
-    recipe = client.submit(_identity, task, pure=False)  # unlike scattered data, it outlives the worker that holds it
-    futures = [client.submit(compute_tile, recipe, tile, pure=False) for tile in places]
-    for tile, part in zip(places, client.gather(futures), strict=True):
-        for name, values in part.items():
-            image[name][tile] = values
-    return image
-
-
-def _identity(task: CellTask) -> CellTask:
-    return task
 
 
 def fill_stages(task: CellTask) -> Iterator[Stage[Layers]]:

@@ -14,6 +14,7 @@ from ...models.errors import require_known
 from ...models.fields import read_count
 from ...models.view import MEASURES
 from ..arguments import Axis, Span, Start, read_axes, read_shape, read_start, read_time, require_single_population
+from ..cluster import fill_on_cluster
 from ..orbits import Orbits
 from ..outcomes import DIVERGED, OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
 from ..results import Stage, finished, provenance, to_json
@@ -23,7 +24,7 @@ from .census.budget import Budget
 from .census.describe import FIXED, describe
 from .census.found import CYCLE, UNSETTLED, Found
 from .census.survey import survey
-from .grid import Layers, fill_on_cluster, fill_stages
+from .grid import Layers, fill_stages
 from .lyapunov import aligned, measure_growth
 from .starts import seeded
 

@@ -1,0 +1,193 @@
+"""Computing an image tile by tile, on local threads or on the workers of a Dask cluster.
+
+A tile is one thread's work wherever it runs, so a worker uses as many cores as Dask gave it threads. Dask is
+imported only when a client is given.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..models import ModelError
+from ..models.errors import shorten
+from .analyses.grid import CellTask, Layers
+from .jobs.turns import Ticket, parallel_map, pause, turn
+from .results import version
+
+Tile = tuple[slice, slice]
+Keep = Callable[[Tile, Layers], None]
+
+_FEWEST_TILES, _MOST_TILES = 64, 20_000
+_QUEUED_PER_THREAD, _LEAST_QUEUED = 3, 8
+_RECOUNT_SECONDS = 2.0
+
+
+def tile_shape(task: CellTask) -> tuple[int, int]:
+    """Strips along the direction in which cells share vector lanes, of a few calls' work each.
+
+    Small images get smaller tiles, to keep many threads busy, and huge ones larger, to bound the number of files.
+    """
+    total = task.shape[0] * task.shape[1]
+    cells = max(min(total // _FEWEST_TILES, 4 * task.chunk), task.chunk // 4, 16, total // _MOST_TILES)
+    length, breadth = task.shape if task.by_columns else task.shape[::-1]
+    along, across = -(-length // -(-length // cells)), min(breadth, max(1, cells // length))
+    return (along, across) if task.by_columns else (across, along)
+
+
+def tiles(shape: tuple[int, int], size: tuple[int, int]) -> list[Tile]:
+    return [
+        (slice(top, min(top + size[0], shape[0])), slice(left, min(left + size[1], shape[1])))
+        for top in range(0, shape[0], size[0])
+        for left in range(0, shape[1], size[1])
+    ]
+
+
+def compute_tile(task: CellTask, tile: Tile) -> Layers:
+    grid = np.mgrid[tile]
+    order: Any = "F" if task.by_columns else "C"
+    rows, columns = (np.array_split(index.ravel(order), -(-index.size // task.chunk)) for index in grid)
+    parts = [task(*cells) for cells in zip(rows, columns, strict=True)]
+    return {
+        name: np.concatenate([part[name] for part in parts]).astype(dtype).reshape(grid.shape[1:], order=order)
+        for name, dtype in task.layers.items()
+    }
+
+
+def compute_tiles(task: CellTask, places: Iterable[Tile], keep: Keep, client: Any = None) -> None:
+    """Hand each tile to `keep` as soon as it is done. Without a `client`, several threads may call it at once."""
+    if client is None:
+        parallel_map(lambda tile: keep(tile, compute_tile(task, tile)), places)
+        return
+    require_client(client)
+    _stream(task, iter(places), keep, client)
+
+
+def fill_on_cluster(task: CellTask, client: Any) -> Layers:
+    """The whole image, from the workers of a `dask.distributed` client. Dask runs a lost tile again."""
+    image = {name: np.empty(task.shape, dtype) for name, dtype in task.layers.items()}
+
+    def keep(tile: Tile, part: Layers) -> None:
+        for name, values in part.items():
+            image[name][tile] = values
+
+    compute_tiles(task, tiles(task.shape, tile_shape(task)), keep, client)
+    return image
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise ModelError(
+            "A cluster needs Dask, which is not installed. Install it with: pip install 'epiphase[cluster]'"
+        ) from None
+    return distributed
+
+
+def require_client(client: Any) -> None:
+    if not isinstance(client, _distributed().Client):
+        raise ModelError(
+            f"client must be a dask.distributed.Client, not {type(client).__name__} {shorten(repr(client))}."
+            " Pass Client(address) or Client(cluster), or leave it out to use this machine's cores."
+        )
+    if client.asynchronous:
+        raise ModelError("This Dask client is asynchronous. Make one with asynchronous=False.")
+    if client.status != "running":
+        raise ModelError(f"This Dask client is {client.status}. Check that its scheduler runs, and make a new Client.")
+
+
+@contextmanager
+def connected(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`. Dask's own settings give the timeout and any TLS certificates."""
+    distributed = _distributed()
+    if not address.strip():  # Dask would start a cluster of its own
+        raise ModelError("The scheduler's address is empty. Give one such as tcp://127.0.0.1:8786.")
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise ModelError(
+            f"Cannot reach a Dask scheduler at {shorten(address, 200)}: {shorten(error, 200)}."
+            " Check that `dask scheduler` runs, and give the address that it printed, such as tcp://127.0.0.1:8786."
+        ) from None
+    with client:
+        yield client
+
+
+def count_threads(client: Any) -> int:
+    with _explained():
+        return sum(client.nthreads().values())
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    """Dask's failures as errors with a remedy."""
+    try:
+        yield
+    except _distributed().KilledWorker as error:
+        raise ModelError(
+            "Several workers died on the same tile. Look in their logs, as for a lack of memory, and run this again."
+        ) from error
+    except (CancelledError, OSError) as error:
+        raise ModelError(
+            f"The Dask scheduler was lost or dropped the work ({shorten(error, 200)})."
+            " Check that it runs, and run this again."
+        ) from error
+    except (ImportError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "deserializ" not in str(error).lower():
+            raise
+        raise ModelError(
+            f"The cluster cannot load the work ({shorten(error, 200)})."
+            f" Install Epiphase {version()} for the scheduler and for every worker."
+        ) from error
+
+
+def _held(task: CellTask) -> CellTask:
+    return task
+
+
+def _on_worker(task: CellTask, tile: Tile, expected: str) -> Layers:
+    if version() != expected:
+        raise ModelError(
+            f"A worker runs Epiphase {version()} and the client {expected}, so their tiles might not agree."
+            " Install the same version everywhere."
+        )
+    with turn(Ticket(), shared=True):  # a shared turn never fans out to further threads
+        return compute_tile(task, tile)
+
+
+def _stream(task: CellTask, places: Iterator[Tile], keep: Keep, client: Any) -> None:
+    """The scheduler holds only a few tiles for each thread that the cluster has now, however large the image."""
+    running: dict[Any, Tile] = {}
+    arrivals = _distributed().as_completed(loop=client.loop, with_results=True)
+    room, counted = 0, -np.inf
+    with _explained():
+        recipe = client.submit(_held, task, pure=False)  # unlike scattered data, it outlives the worker that holds it
+    try:
+        while True:
+            with _explained():
+                if client.status != "running":
+                    raise CancelledError(f"the client is {client.status}")
+                if time.monotonic() - counted > _RECOUNT_SECONDS:
+                    room, counted = max(_LEAST_QUEUED, _QUEUED_PER_THREAD * count_threads(client)), time.monotonic()
+                for tile in islice(places, max(0, room - len(running))):
+                    future = client.submit(_on_worker, recipe, tile, version(), pure=False)
+                    running[future] = tile
+                    arrivals.add(future)
+                if not running:
+                    return
+                future, part = next(arrivals)
+                if isinstance(part, BaseException):  # a cancellation is returned, not raised
+                    raise part
+            keep(running.pop(future), part)
+            future.release()
+            pause()
+    finally:
+        for future in (*running, recipe):
+            future.release()

@@ -1,0 +1,141 @@
+"""Running a sweep into a store, or what is left of it."""
+
+from __future__ import annotations
+
+import json
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...models import ModelError
+from ..analyses.basins import BasinTask
+from ..analyses.census.attractors import Attractor
+from ..analyses.grid import Layers
+from ..analyses.plane import PlaneTask
+from ..cluster import Tile, compute_tiles, require_client, tile_shape
+from ..results import to_json
+from .record import Record, attractors_to_json, read_record, record_from
+from .store import PENDING, Array, claimed, write_metadata
+
+Task = PlaneTask | BasinTask
+Progress = Callable[[int, int], None]
+
+
+def write_sweep(task: Task, path: Path, client: Any = None, progress: Progress | None = None) -> int:
+    """Compute the tiles that the store at `path` lacks, and return the number of cells in them.
+
+    `progress` gets the finished cells and all cells: first for what the store held, then after each tile. Only this
+    process writes, so workers need no shared disk. A plane takes the memory of a few tiles; basins, for their last
+    search, that of the image.
+    """
+    if client is not None:
+        require_client(client)
+    with claimed(path) as resumed:
+        old = read_record(path) if resumed else None
+        sweep = _Sweep(task, path, old.tile if old else tile_shape(task))
+        record = sweep.record
+        if old:
+            _require_same(old, record)
+        places = next(iter(record.layers.values())).tiles
+        missing = [tile for tile in places if any(array.read(tile) is None for array in record.layers.values())]
+        total, left = task.shape[0] * task.shape[1], sum(map(_cells, missing))
+        if old and old.finished and not missing and sweep.has_labels(places):
+            sweep.describe(old.attractors, finished=True)
+            return 0
+        sweep.describe(record.attractors, finished=False)
+        done, counting = total - left, threading.Lock()
+
+        def count(cells: int) -> None:
+            nonlocal done
+            with counting:
+                done += cells
+                if progress:
+                    progress(done, total)
+
+        def keep(tile: Tile, part: Layers) -> None:
+            for name, array in record.layers.items():
+                array.write(tile, part[name])
+            count(_cells(tile))
+
+        count(0)
+        # Costs vary greatly across an image. In a shuffled order, the pace so far foretells the rest.
+        compute_tiles(task, [missing[k] for k in np.random.default_rng(0).permutation(len(missing))], keep, client)
+        sweep.finish()
+        return left
+
+
+def _cells(tile: Tile) -> int:
+    return (tile[0].stop - tile[0].start) * (tile[1].stop - tile[1].start)
+
+
+def _require_same(old: Record, new: Record) -> None:
+    if differences := old.differences(new):
+        raise ModelError(
+            f"{old.path} holds a sweep with other settings: {'; '.join(differences)}."
+            " Repeat its settings to resume it, or write to another folder."
+        )
+    # The labels on disk are positions in a census, which another processor's rounding could change.
+    then, now = ([attractor.name for attractor in record.attractors] for record in (old, new))
+    if (then[: len(now)] if old.finished else then) != now:
+        raise ModelError(
+            f"{old.path} was begun with the attractors {', '.join(then)}, and here the census finds {', '.join(now)}."
+            " Resume it on the machine that began it, or write to another folder."
+        )
+
+
+class _Sweep:
+    """A task with its store. The attributes are those of the analysis's own result."""
+
+    def __init__(self, task: Task, path: Path, tile: tuple[int, int]):
+        self.task, self.tile = task, tile
+        self.record = record_from(path, self._attributes(task.known if isinstance(task, BasinTask) else (), False)[0])
+
+    def _attributes(self, listed: Sequence[Attractor], finished: bool) -> tuple[dict[str, Any], Any]:
+        """Those of the group, and a result of one cell that has those of the arrays."""
+        task, cell = self.task, {name: np.zeros((1, 1), dtype) for name, dtype in self.task.layers.items()}
+        if isinstance(task, BasinTask):
+            sample = replace(task, shape=(1, 1), known=tuple(listed)).result(cell).labels
+            own = {"pane": "basins", "attractors": attractors_to_json(listed)}
+        else:
+            sample, own = replace(task, shape=(1, 1)).result(cell), {"pane": "plane"}
+        sample.attrs["settings"] = to_json({**json.loads(sample.attrs["settings"]), "shape": task.shape})
+        shared = {key: value for key, value in sample.attrs.items() if key not in ("legend", "long_name")}
+        return {"finished": finished, "pending": PENDING, "tile": self.tile, **own, **shared}, sample
+
+    def describe(self, listed: Sequence[Attractor], finished: bool) -> None:
+        """Write all but the tiles."""
+        record, (attributes, sample) = self.record, self._attributes(listed, finished)
+        if record.pane == "basins":
+            described = {
+                record.results["label"]: sample.attrs,
+                record.layers["label"]: {"long_name": "Labels before the last search among undecided cells"},
+            }
+        else:
+            value, status = record.layers.values()
+            described = {value: {**sample.attrs, "coordinates": status.name}, status: sample.coords["status"].attrs}
+        axes = {
+            Array(record.path, axis.name, "float64", (axis.name,), (count,), (count,)): axis.centres(count)
+            for axis, count in zip((record.y, record.x), record.shape, strict=True)
+        }
+        arrays = {array.name: array.metadata(described.get(array, {})) for array in (*axes, *described)}
+        write_metadata(record.path, attributes, arrays)
+        for array, centres in axes.items():
+            array.write((slice(0, len(centres)),), centres)
+
+    def has_labels(self, places: Sequence[Tile]) -> bool:
+        labels = self.record.results.get("label")
+        return labels is None or all(labels.read(tile) is not None for tile in places)
+
+    def finish(self) -> None:
+        listed: Sequence[Attractor] = ()
+        if isinstance(self.task, BasinTask):
+            first, final = self.record.layers["label"], self.record.results["label"]
+            result = self.task.finish({"label": first.take(*map(np.arange, self.record.shape))})
+            for tile in final.tiles:
+                final.write(tile, result.labels.values[tile])
+            listed = result.attractors
+        self.describe(listed, finished=True)
