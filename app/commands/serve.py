@@ -1,24 +1,76 @@
-"""Serve the dashboard."""
+"""Serve the dashboard.
+
+Each flag can also be given as the environment variable named beside it.
+"""
 
 from __future__ import annotations
 
 import argparse
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+import webbrowser
+from typing import NoReturn
+
+from ..hosting.settings import add_options, read_settings
+
+_LOG = logging.getLogger("epiphase.server")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("models", nargs="*", metavar="MODEL", help="model files, which are reloaded when saved")
-    parser.add_argument("--port", type=int, default=5006)
-    parser.add_argument("--no-browser", action="store_true", help="do not open a browser")
+    parser.add_argument(
+        "models",
+        nargs="*",
+        metavar="MODEL",
+        help="shipped models' names, finished sweeps, or model files, which are reloaded when saved",
+    )
+    add_options(parser)
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> NoReturn:
+    from ...compute.jobs.service import JOBS
+    from ..hosting.listening import exposure_warning, listen
+    from ..hosting.process import configure
     from ..library import Library
-    from ..server import make_server
 
-    server = make_server(Library(args.models), args.port)
-    server.start()
-    print(f"Epiphase is at http://127.0.0.1:{args.port}/", flush=True)
-    if not args.no_browser:
-        server.show("/")
-    server.io_loop.start()
-    return 0
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # a container's first process ignores it otherwise
+    settings = read_settings(args)
+    disk = configure(settings)
+    library = Library(args.models, own_models=not settings.no_editor)
+    sockets = listen(settings)
+
+    from ...compute import get_threads
+    from ..hosting.start_up import warm_up
+    from ..server import Server
+
+    server = Server(library, settings, sockets)
+
+    def prepare() -> None:
+        warm_up(library.default)
+        # Collections then skip all that was loaded. An open page is kept with it for good, so a class must not be.
+        if len(server.pages) <= 1:
+            gc.collect()
+            gc.freeze()
+
+    def announce() -> None:
+        kept = f"up to {disk.capacity / 1e6:g} MB of results in {disk.folder}" if disk else "no results on disk"
+        _LOG.info("Listening on %s, computing on %d threads, keeping %s.", settings.address, get_threads(), kept)
+        if warning := exposure_warning(settings):
+            _LOG.warning("%s", warning)
+        print(f"Epiphase is at {server.url}", flush=True)
+        threading.Thread(target=prepare, name="epiphase-warm-up", daemon=True).start()
+        if not settings.no_browser:  # a text browser would not return
+            threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: server.stop())
+    server.run(announce)
+    JOBS.cancel_all()
+    _LOG.info("Stopped.")
+    logging.shutdown()
+    sys.stdout.flush()
+    # Python would wait for a thread that is compiling, which cannot be interrupted. Cache files appear atomically.
+    os._exit(0)

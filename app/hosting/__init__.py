@@ -1,0 +1,1 @@
+"""Serving many people: settings, the password, routes, logs, the disk cache and warming up."""

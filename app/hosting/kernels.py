@@ -1,0 +1,88 @@
+"""Compiling ahead of time. The loops that all models share are compiled by running each analysis on a tiny case."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from numba.core import event
+
+from ... import compute
+from ...compute.analyses.bifurcations.problem import Problem
+from ...compute.system import structure_of
+from ...models import Model, ModelError
+
+_LOG = logging.getLogger("epiphase.kernels")
+
+
+def _attempt(analysis: Callable[..., Any], model: Model, *args: Any, **kwargs: Any) -> None:
+    try:
+        analysis(model, *args, **kwargs)
+    except ModelError as error:  # not every analysis applies to every model
+        _LOG.debug("%s was not warmed: %s", analysis.__name__, error)
+
+
+def compile_stepping(model: Model) -> None:
+    """The model's kernels with no tangent vector, one, and all."""
+    for vectors in (0,) if model.network else (0, 1, len(model.states)):
+        structure_of(model).kernel(vectors)
+
+
+def compile_shooting(model: Model) -> None:
+    if not model.network:
+        _attempt(Problem, model, 1)
+
+
+def _sweep(model: Model) -> tuple[str, float, float]:
+    name = model.view.diagram.x
+    return name, *model.parameters[name].range
+
+
+def compile_picture_loops(model: Model) -> None:
+    """What an opening view needs."""
+    _attempt(compute.trajectory, model, duration=1)
+    _attempt(compute.basins, model, shape=(8, 8))
+    if model.parameters:
+        _attempt(compute.hysteresis if model.network else compute.orbit_diagram, model, _sweep(model), columns=8)
+
+
+def compile_cycle_loops(model: Model) -> None:
+    _attempt(compute.cycles, model)
+    _attempt(compute.continuation, model, _sweep(model), doublings=0)
+
+
+def compile_steps(models: Iterable[Model]) -> Iterator[tuple[str, Callable[[Model], None], Model]]:
+    """Everything that these models can need, as named steps."""
+    listed = list(models)
+    for model in listed:
+        yield f"{model.name}: stepping", compile_stepping, model
+        yield f"{model.name}: cycles", compile_shooting, model
+    maps = [model for model in listed if model.kind == "map" and model.parameters]
+    for model in [model for model in maps if not model.network and len(model.states) > 1][:1]:
+        yield "orbits and attractors", compile_picture_loops, model
+        yield "continuation", compile_cycle_loops, model
+    for model in [model for model in maps if model.network][:1]:
+        yield "networks", compile_picture_loops, model
+
+
+class _FirstMiss(event.Listener):
+    def __init__(self, tell: Callable[[], None]):
+        self._tell, self.happened = tell, False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.happened and module.startswith(compute.__name__):
+            self.happened = True
+            self._tell()
+
+    def on_end(self, compilation: Any) -> None:
+        """Only the beginning is of interest."""
+
+
+@contextlib.contextmanager
+def on_first_miss(tell: Callable[[], None]) -> Iterator[_FirstMiss]:
+    """Call `tell` once, if one of the shared loops turns out not to be in Numba's cache."""
+    with event.install_listener("numba:compile", _FirstMiss(tell)) as listener:
+        yield listener

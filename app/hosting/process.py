@@ -1,0 +1,48 @@
+"""What a command sets once for its whole process: threads, caches, the queue's length and the log."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+
+from ...compute import set_threads
+from ...compute.jobs.disk import DiskCache
+from ...compute.jobs.service import JOBS
+from .cache import open_cache
+from .settings import Settings
+
+
+def _screen(record: logging.LogRecord) -> bool:
+    """Bokeh quotes a browser's whole message beside an error, and that may hold someone's model."""
+    if not record.name.startswith("bokeh.server"):
+        return True
+    if record.args:
+        record.msg, record.args = re.sub(r"%[rsd]", "…", str(record.msg)), ()
+    return "connection was closed" not in str(record.msg)  # a tab that closed with a picture on its way
+
+
+def start_log(level: str) -> None:
+    """One line an event, on standard error. Other packages only get to report trouble."""
+    handler = logging.StreamHandler()
+    handler.addFilter(_screen)
+    logging.basicConfig(
+        level=logging.WARNING,
+        format="%(asctime)s %(levelname)s %(message)s",
+        datefmt="%Y-%m-%d %H:%M:%S",
+        handlers=[handler],
+        force=True,
+    )
+    logging.getLogger("epiphase").setLevel(level.upper())
+
+
+def configure(settings: Settings) -> DiskCache | None:
+    """Returns the disk cache, if there is one."""
+    start_log(settings.log_level)
+    if settings.cache_dir:
+        os.environ["EPIPHASE_CACHE_DIR"] = str(settings.cache_dir)
+    if settings.threads:
+        set_threads(settings.threads)
+    disk = open_cache(settings.cache_size)
+    JOBS.most_jobs, JOBS.disk = settings.max_jobs, disk
+    return disk
