@@ -5,9 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from ..models import Model, ModelError, catalog, load_model
+from ..compute.jobs.recipe import Recipe
+from ..models import Model, ModelError, catalog, load_model, parse_model
 from ..models.errors import require_known
+from ..models.view import View
+from .pictures.picture import Picture, Size
+
+if TYPE_CHECKING:
+    from .stored import StoredSweep
 
 
 @cache
@@ -17,6 +24,13 @@ def shipped() -> dict[str, Model]:
     return {
         model.name: model for model in sorted(models, key=lambda model: (model.group, not model.lesson, model.name))
     }
+
+
+def _view_showing(model: Model) -> View:
+    """The model's opening view, with all that was set on the model since it was read."""
+    base, settings = parse_model(model.text, model.name), model.settings
+    changes = {key: value for key, value in settings.items() if value != base.settings[key]}
+    return base.view.changed(base, changes)
 
 
 class _File:
@@ -42,22 +56,43 @@ class _File:
 
 
 class Library:
-    """`sources` are names, paths or models. Pages open on the first. `own_models` allows the editor and uploads."""
+    """`sources` are names, models, model files or finished sweeps. Pages open on the first.
+
+    `own_models` allows the editor, uploads and links that hold a model.
+    """
 
     def __init__(self, sources: Sequence[str | Path | Model] = (), own_models: bool = True):
         self.own_models = own_models
+        self.sweeps: list[StoredSweep] = []
         self._files: dict[str, _File] = {}
         self._given: dict[str, Model] = {}
-        names = []
-        for source in sources:
-            if isinstance(source, Model):
-                self._given[source.name] = source
-            elif source not in shipped():
-                file = _File(Path(source)) if Path(source).suffix or Path(source).exists() else None
-                source = file.model if file else load_model(source)
-                self._files |= {source.name: file} if file else {}
-            names.append(source if isinstance(source, str) else getattr(source, "name", ""))
-        self._first = names[0] if names else next(iter(shipped()))
+        self._views: dict[str, View] = {}
+        self._first = next(iter([*map(self._add, sources), *shipped()]))
+
+    def _add(self, source: str | Path | Model) -> str:
+        if isinstance(source, Model):
+            model, view = parse_model(source.text, source.name), _view_showing(source)
+        elif source not in shipped() and Path(source).is_dir():
+            from .stored import open_sweep
+
+            self.sweeps.append(open_sweep(Path(source)))
+            model, view = self.sweeps[-1].model, self.sweeps[-1].view
+        elif source not in shipped() and (Path(source).suffix or Path(source).exists()):
+            file = _File(Path(source))
+            self._files[file.model.name] = file
+            return file.model.name
+        else:
+            return load_model(source).name
+        self._given[model.name] = model
+        self._views.setdefault(model.name, view)
+        return model.name
+
+    def opening_view(self, model: Model) -> View:
+        return self._views.get(model.name, model.view) if self.offers(model) else model.view
+
+    def stored(self, model: Model, view: View, pane: str, size: Size) -> Recipe[Picture] | None:
+        """A finished sweep's picture, if one shows just what this pane asks for."""
+        return next(filter(None, (sweep.recipe_for(model, view, pane, size) for sweep in self.sweeps)), None)
 
     @property
     def models(self) -> dict[str, Model]:

@@ -11,7 +11,7 @@ import numpy as np
 from ..compute.analyses.starts import launch
 from ..compute.analyses.trajectory import start_orbit
 from ..compute.system import System
-from ..models import Model, ModelError, parse_model
+from ..models import Model, ModelError
 from ..models.errors import require_known
 from ..models.fields import Range
 from ..models.view import AXES, MAX_STARTS, PANES, View
@@ -23,7 +23,7 @@ TABS = ("diagram", "plane", "series", "theory")
 
 
 def nested(control: str, value: Any) -> dict[str, Any]:
-    """ "diagram.x" and a value, as changes to a view."""
+    """A control's name, such as diagram.x, and its value, as changes to a view."""
     table, _, key = control.partition(".")
     return {table: {key: value} if key else value}
 
@@ -45,7 +45,7 @@ class PageState:
         self.lesson_step: int | None = None
         self.dark = self.presenting = self.editing = False
         self.solo = ""  # a pane that fills the page
-        self.base = self.model = parse_model(library.default.text, library.default.name)
+        self.base = self.model = library.default
         self.view = self.base.view
         self.choose_model(library.default.name)
 
@@ -78,15 +78,14 @@ class PageState:
 
     def choose_model(self, name: str) -> None:
         model = self.library.named(name)
-        base, settings = parse_model(model.text, model.name), model.settings
-        step = settings["step"] if settings["step"] != base.step else None
-        network = settings["network"] if base.network and settings["network"] != base.network.settings else {}
-        changes = {"parameters": settings["parameters"], "start": settings["start"], "step": step, "network": network}
-        self.open(base, base.view.changed(base, changes))
+        self.open(model, self.library.opening_view(model))
+
+    def _preset_view(self, name: str) -> View:
+        presets = self.base.presets
+        return presets[require_known(name, presets, "a preset")].view if name else self.library.opening_view(self.base)
 
     def choose_preset(self, name: str) -> None:
-        view = self.base.presets[require_known(name, self.base.presets, "a preset")].view if name else self.base.view
-        self.open(self.base, view, name)
+        self.open(self.base, self._preset_view(name), name)
 
     def go_to_step(self, index: int) -> None:
         if 0 <= index < len(self.base.lesson):
@@ -151,9 +150,7 @@ class PageState:
 
     def reset_zoom(self, pane: str) -> None:
         """Back to the window that the pane opened with; if it is there already, out to the whole range."""
-        home = getattr(
-            self.base.presets[self.preset].view if self.preset else self.base.view, require_known(pane, AXES, "a pane")
-        )
+        home = getattr(self._preset_view(self.preset), require_known(pane, AXES, "a pane"))
         axes = getattr(self.view, pane)
         windows = {
             f"{axis}_range": getattr(home, f"{axis}_range") if getattr(home, axis) == getattr(axes, axis) else None
@@ -214,5 +211,5 @@ class PageState:
             return
         default = self.library.default
         link = read_link(address, default, self.library.named, self.library.own_models)
-        self.open(parse_model(link.model.text, link.model.name), link.view, link.preset)
+        self.open(link.model, link.view, link.preset)
         self.presenting, self.notices = link.presenting, [*link.problems[:12], *self.notices]

@@ -16,8 +16,7 @@ from .kernels.layout import Layout
 from .kernels.program import Program
 from .kernels.source import KernelSource
 from .kernels.store import compile_kernel
-
-_PROBES = 128
+from .probing import conserved_totals, stays_zero
 
 
 class Kernel(NamedTuple):
@@ -57,40 +56,10 @@ class Structure:
             floor=1e-280 if self.is_flow else 1e-250,  # a map can fall far between two inspections
             ceiling=min(1e15 * reach, 1e300),
             tolerance=1e-10 * float(self.scale.max()),
-            sticky=0 if self.is_flow else sum(self._stays_zero(name) << k for k, name in enumerate(self.model.states)),
+            sticky=0
+            if self.is_flow
+            else sum(stays_zero(self.model, name) << k for k, name in enumerate(self.model.states)),
         )
-
-    def _probe(self, fixed: Mapping[str, float]) -> dict[str, Any]:
-        """The model's names at scattered states and times, and at parameters near their defaults."""
-        model, random = self.model, np.random.default_rng(0)
-        given = {name: random.uniform(*state.range, _PROBES) for name, state in model.states.items()}
-        for name, parameter in model.parameters.items():
-            given[name] = model.params[name] + np.ptp(parameter.range) * random.uniform(0, 0.01, _PROBES)
-        return model.resolve({**given, "t": random.integers(0, 16, _PROBES) * (0.37 if self.is_flow else 1.0), **fixed})
-
-    def _stays_zero(self, state: str) -> bool:
-        following = self.model.evaluate(self.model.equations[state], self._probe({state: 0.0}))
-        return not self.model.network and bool(np.all(following == 0))
-
-    @cached_property
-    def conserved(self) -> np.ndarray:
-        """Orthonormal rows c for which c·x never changes, such as the total of a closed population."""
-        model, values = self.model, self._probe({})
-        change = np.stack(
-            [
-                np.broadcast_to(model.evaluate(equation, values) - (0 if self.is_flow else values[name]), _PROBES)
-                for name, equation in model.equations.items()
-            ],
-            axis=1,
-        )
-        change = change[np.isfinite(change).all(axis=1) & change.any(axis=1)]
-        if len(change) <= self.size:
-            return np.empty((0, self.size))
-        sizes = np.abs(change).max(axis=0)
-        sizes[sizes == 0] = 1.0
-        _, singular, directions = np.linalg.svd(change / sizes)
-        laws = directions[singular < 1e-12 * singular[0]] / sizes
-        return np.linalg.qr(laws.T)[0].T if len(laws) else laws
 
 
 @lru_cache(maxsize=128)
@@ -139,6 +108,10 @@ class System:
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    @cached_property
+    def conserved(self) -> np.ndarray:
+        return conserved_totals(self.model, tuple(self.varied))
 
     def periods_in(self, time: float) -> np.ndarray:
         """For each cell, the whole periods that cover this much of t."""

@@ -131,11 +131,12 @@ def figure_bytes(
     """The figure is 8 inches wide whatever the `size` of its plot in pixels, so that type keeps its proportion."""
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.transforms import ScaledTranslation
 
     palette, panels = palette or Palette(), (picture, *picture.strips)
     height = float(np.clip(7 * size[1] / size[0], 2.5, 7))
     footer = textwrap.fill(" ".join([caption, *picture.notes]).strip(), 135)
-    extra = 1.0 + 0.2 * -(-len(picture.keys) // 3) + _STRIP_INCHES * len(picture.strips)
+    extra = 1.0 + 0.2 * -(-len(picture.keys) // 3) + _STRIP_INCHES * len(picture.strips) + 0.14 * footer.count("\n")
     settings = {"text.parse_math": False, "font.size": 9.5, "svg.fonttype": "none", "axes.formatter.useoffset": False}
     with _drawing, matplotlib.rc_context(settings):  # type: ignore[arg-type]
         figure = Figure((8, height + extra), layout="constrained")
@@ -152,14 +153,11 @@ def figure_bytes(
             _colour_bar(figure, every[0], picture.bar)
         if picture.keys:
             columns = int(np.clip(110 // (7 + max(len(key.label) for key in picture.keys)), 1, 6))
-            figure.legend(
-                handles=[_handle(key, palette) for key in picture.keys],
-                loc="outside lower center",
-                ncols=columns,
-                frameon=False,
-                fontsize=8.5,
-            )
-        figure.text(0.01, 0, footer, va="top", fontsize=8, color=palette("muted"))
+            handles = [_handle(key, palette) for key in picture.keys]
+            below = every[-1].transAxes + ScaledTranslation(0, -0.45, figure.dpi_scale_trans)
+            place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+            every[-1].legend(handles=handles, ncols=columns, frameon=False, fontsize=8.5, **place)
+        figure.supxlabel(footer, x=0.01, ha="left", fontsize=8, color=palette("muted"))
         file, creator = io.BytesIO(), {"Software" if form == "png" else "Creator": f"Epiphase {version()}"}
         figure.savefig(file, format=form, dpi=max(100, size[0] / 6.6), bbox_inches="tight", metadata=creator)
     return file.getvalue()

@@ -226,7 +226,8 @@ def pane_regions(state: PageState, pane: Pane) -> dict[str, list[Node]]:
     picture, name = pane.picture, pane.name
     failure = state.problems.get(name) or pane.base.error
     banner = pane.refusal or (picture.banner if picture and pane.base.is_current else "")
-    notes = [*(picture.notes if picture else ()), *(feed.error for feed in pane.overlays.values() if feed.error)]
+    notes = [h("span.note", note) for note in (picture.notes if picture else ())]
+    notes += [h("span.problem", feed.error) for feed in pane.overlays.values() if feed.error]
     legend = [picture.bar and _bar(picture.bar), (_key(key, pane.palette) for key in picture.keys)] if picture else []
     findings = list(map(_finding, picture.findings)) if picture and is_listing(state, name) else []
     width = f"width:{max(3, 100 * pane.base.done * pane.base.is_current):.0f}%"
@@ -243,5 +244,5 @@ def pane_regions(state: PageState, pane: Pane) -> dict[str, list[Node]]:
             ]
         ),
         f"{name} side": [h("ul", findings or nothing, aria_label=f"Findings: {TITLES[name]}")],
-        f"{name} legend": flattened([(h("span.problem", note) for note in notes), legend]),
+        f"{name} legend": flattened([notes, legend]),
     }

@@ -66,6 +66,8 @@ class Downloads:
             raise ModelError(reason)
         if pane and form in figure.FORMATS:
             self._recipe = _figure(state, pane, form)
+        elif pane and pane.is_stored:
+            raise ModelError("These numbers are in the sweep's own store. Open it with xarray.open_zarr.")
         else:
             self._recipe = Recipe(_numbers, state.model, state.view, name, pane.size if pane else (0, 0), form)
         self.file_name, self._pane = f"{state.base.name}-{name if pane else 'attractors'}.{form}", name

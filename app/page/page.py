@@ -34,7 +34,10 @@ from .tables import census_pane, theory_pane
 from .unit_circle import UnitCircle
 
 _LOG = logging.getLogger("epiphase.page")
-_EQUATION_STYLE = "mjx-container { display: block; margin: 5px 0; font-size: 0.85em; color: var(--ink) } svg { max-width: 100%; height: auto }"
+_EQUATION_STYLE = """
+mjx-container { display: block; margin: 5px 0; font-size: 0.85em; color: var(--ink) }
+svg { max-width: 100%; height: auto }
+"""
 _FRAME_SECONDS = 0.05
 _FILE_SECONDS = 0.5
 

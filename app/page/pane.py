@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from ...compute.jobs.turns import Owner
@@ -29,7 +28,7 @@ class Pane:
         self.size: Size | None = None
         self.picture: Picture | None = None
         self.palette = Palette()
-        self.refusal = ""
+        self.refusal, self.is_stored = "", False
         self.legend_lines, self._width = 1, 0.0
         self._asked: tuple[Any, ...] = ()
         self._layers: dict[str, Any] = {}
@@ -92,6 +91,11 @@ class Pane:
                 self._model_name, self.legend_lines = state.base.name, 1
             try:
                 self._layers = layers_of(state.model, state.view, self.name, self.size) if shown and self.size else {}
+                stored = (
+                    self._layers and self.size and state.library.stored(state.model, state.view, self.name, self.size)
+                )
+                self._layers |= {"base": stored} if stored else {}
+                self.is_stored = bool(stored)
             except ModelError as error:
                 self.refusal = str(error)
         self.base.update(self._layers.get("base"))
@@ -119,7 +123,7 @@ class Pane:
             ]
         elif self.picture and self.picture.raster is base.raster and self.picture.y is base.y:
             base = self.picture  # the last good picture stays whole
-        self.picture = replace(base.under(*overlays), strips=base.strips[: self.strip_count])
+        self.picture = base.with_strips(self.strip_count).under(*overlays)
         # The legend only ever grows, or the plot would jump as entries come and go.
         letters = sum(len(key.label) + 5 for key in self.picture.keys) + sum(map(len, self.picture.notes))
         if (letters + 40 * bool(self.picture.bar)) * (8.8 if state.presenting else 6.3) > self._width:

@@ -42,9 +42,7 @@ class _Trace(NamedTuple):
 def _trace(ink: Ink, name: str, orbits: Orbits, frame: Frame) -> _Trace:
     orbits, system = orbits.copy(), orbits.system
     values = section(orbits, frame.variable, frame.keep(system.model), read_sampling(system, frame.sampling))
-    status = orbits.conclude()
-    values[status < 0] = np.nan
-    return _Trace(ink, name, orbits.cell, values, status)
+    return _Trace(ink, name, orbits.cell, values, orbits.status)
 
 
 def _levels(traces: Sequence[_Trace], place: np.ndarray, y: Scale) -> Iterator[Line]:
@@ -99,7 +97,7 @@ def _draw(system: System, frame: Frame, traces: Sequence[_Trace], reference: Pic
 
 def start_name(start: Mapping[str, float]) -> str:
     return (
-        "from " + ", ".join(f"{name_to_text(name)} = {number(value, 3)}" for name, value in start.items())
+        "from " + ", ".join(f"{name_to_text(name)} = {number(value, 7)}" for name, value in start.items())
         if start
         else "default start"
     )

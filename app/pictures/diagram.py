@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,7 +54,7 @@ class Frame:
     def scales(self, model: Model, values: np.ndarray) -> tuple[Scale, Scale]:
         label = label_of(model, self.variable)
         if model.kind == "flow" or self.sampling != "auto":
-            label = f"{label.split(' (')[0]} " + ("once a period" if self.sampling == "period" else "at its peaks")
+            label = label.split(" (")[0] + (" (once a period)" if self.sampling == "period" else " (peaks or level)")
         up = fitted(label, self.window, values, range_of(model, self.variable), self.log)
         return Scale(label_of(model, self.axis.name), self.axis.low, self.axis.high), up
 
@@ -91,7 +91,9 @@ def _track_name(sweep: Sweep, members: np.ndarray) -> str:
     kinds, periods = sweep.kind[members], sweep.sets.period[members]
     counted = (kinds == KINDS.index("periodic")) & (not sweep.budget.system.structure.is_autonomous_flow)
     forms, first, counts = np.unique(np.where(counted, -periods, kinds), return_index=True, return_counts=True)
-    common = [k for k in np.argsort(-counts)[:3] if counts[k] >= 0.08 * len(kinds)] or [counts.argmax()]
+    # Chaos is named even where it is brief, being what a reader looks for.
+    weight = counts * np.where(forms == KINDS.index("chaotic"), 8, 1)
+    common = [k for k in np.argsort(-weight)[:3] if weight[k] >= 0.06 * len(kinds)] or [weight.argmax()]
     words = ("fixed point", "cycle", "quasiperiodic", "chaos")
     named = [
         f"period {-forms[k]:g}" if forms[k] < 0 else words[int(forms[k])] for k in sorted(common, key=first.__getitem__)
@@ -107,7 +109,9 @@ class _Recorder:
         self.known: dict[bytes, np.ndarray] = {}
 
     def values(self, orbits: Orbits, count: int) -> np.ndarray:
-        keys = [row.tobytes() for row in np.column_stack([orbits.cell, orbits.lanes.state])]
+        keys = [
+            row.tobytes() for row in np.column_stack([orbits.cell, orbits.lanes.state, np.full(len(orbits), count)])
+        ]
         if new := [k for k, key in enumerate(keys) if key not in self.known]:
             how = read_sampling(orbits.system, self.frame.sampling)
             recorded = section(orbits[np.array(new)], self.frame.variable, count, how)
@@ -151,14 +155,10 @@ def _draw(model: Model, frame: Frame, sweep: Sweep, recorder: _Recorder) -> Pict
     ]
     names: dict[Ink, str] = {key.ink: key.label for key in keys} | {"undecided": "undecided"}
     shares, others = sweep.shares()
-    keys += [
-        Key(OUTCOME_INKS[code], name)
-        for (code, name), seen in zip(OUTCOMES.items(), others.T, strict=True)
-        if seen.any()
-    ]
     raster, settled = widened(density.shade(names), sweep.computed), tracks >= 0
     empty = sweep.computed & (np.bincount(sets.cell, minlength=len(system)) == 0)
     reasons = np.where(empty, np.array(list(OUTCOMES))[others.argmax(axis=1)], 0)
+    keys += _outcome_keys({*reasons.tolist(), *tracks.tolist()})
     return Picture(
         x,
         y,
@@ -171,6 +171,10 @@ def _draw(model: Model, frame: Frame, sweep: Sweep, recorder: _Recorder) -> Pict
         cast=Cast(sweep.outlines[settled], sets.period[settled], inks[settled], place[settled]),
         banner="" if len(sets) else failure_banner(reasons[sweep.computed]),
     )
+
+
+def _outcome_keys(codes: Container[int]) -> tuple[Key, ...]:
+    return tuple(Key(OUTCOME_INKS[code], name) for code, name in OUTCOMES.items() if code in codes)
 
 
 def failure_banner(codes: np.ndarray) -> str:
@@ -225,4 +229,6 @@ def _share_strip(
     entries += [(OUTCOME_INKS[code], name) for code, name in OUTCOMES.items()]
     y = Scale("share", 0, 1)
     raster = flat_raster(np.where(image > len(entries), 0, image), Scale("", *main.extent[:2]), y, entries, 0.85)
-    return Picture(x, y, widened(raster, sweep.computed))
+    return Picture(
+        x, y, widened(raster, sweep.computed), keys=_outcome_keys(np.compress(others.any(axis=0), list(OUTCOMES)))
+    )

@@ -152,7 +152,5 @@ def finished_picture(
     for stage in JOBS.stream(base):
         if progress:
             progress(stage.done)
-    picture = stage.result
-    if pane == "diagram" and not view.diagram.strips:
-        picture = replace(picture, strips=())
+    picture = stage.result.with_strips(0 if pane == "diagram" and not view.diagram.strips else 2)
     return picture.under(instant_overlay(model, view, pane), *map(JOBS.result, others))

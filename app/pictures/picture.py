@@ -134,6 +134,11 @@ class Picture:
     banner: str = ""  # said across a picture that would otherwise be blank
     provisional: bool = False
 
+    def with_strips(self, count: int) -> Picture:
+        """This picture with only its first strips, whose keys join its legend."""
+        strips = self.strips[:count]
+        return replace(self, strips=strips).under(*(Picture(keys=strip.keys) for strip in strips))
+
     def under(self, *overlays: Picture) -> Picture:
         """This picture with others drawn on it."""
         layers = (self, *overlays)

@@ -120,8 +120,7 @@ def hysteresis(
     loop = finished(loop_stages(system, given, wait, effort))
     legs = [leg[np.argsort(leg.cell)] for leg in loop.orbits]
     values = np.stack([section(leg, shown, count, how) for leg in legs], axis=1)
-    status = np.stack([leg.conclude() for leg in legs], axis=1)
-    values[status < 0] = np.nan
+    status = np.stack([leg.status for leg in legs], axis=1)
     variables = {
         shown: ((axis.name, "direction", "sample"), values),
         "status": status_variable((axis.name, "direction"), status),

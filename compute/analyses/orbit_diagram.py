@@ -109,8 +109,7 @@ def _of_starts(
     values, status = [], []
     for orbits in settled(system, starts, np.arange(len(system)), wait, effort):
         values.append(section(orbits, variable, early + count, how)[:, early:])
-        status.append(orbits.conclude())
-        values[-1][status[-1] < 0] = np.nan
+        status.append(orbits.status)
     stacked = values[0][:, None] if len(values) == 1 else np.stack(values, axis=1)
     dims = (axis.name, "orbit")
     return {variable: ((*dims, "sample"), stacked), "status": status_variable(dims, np.stack(status, axis=1))}

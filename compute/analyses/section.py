@@ -15,7 +15,7 @@ _MOST_STEPS_PER_PEAK = 4096
 
 
 def read_sampling(system: System, sampling: str) -> str:
-    """ "step", "period" or "peaks". By default a map shows every step, and a flow its peaks."""
+    """One of step, period and peaks. By default a map shows every step, and a flow its peaks."""
     if require_known(sampling, SAMPLINGS, "a sampling") == "period" and system.structure.is_autonomous_flow:
         raise ModelError("An unforced flow has no period to sample once in. Show its peaks instead.")
     return sampling if sampling != "auto" else "peaks" if system.structure.is_flow else "step"
@@ -25,9 +25,14 @@ def section(orbits: Orbits, variable: str, count: int, sampling: str) -> np.ndar
     """Up to `count` values (orbit, value) of a variable, padded with NaN. The orbits advance in place.
 
     A flow's peaks are located between steps. A forced flow is watched for `count` periods. An orbit without peaks
-    gives its last value, so that equilibria appear too.
+    gives its last value, so that equilibria appear too. One that fails gives none.
     """
-    column = orbits.system.model.observables.index(variable)
+    values = _values(orbits, orbits.system.model.observables.index(variable), count, sampling)
+    values[orbits.conclude() < 0] = np.nan
+    return values
+
+
+def _values(orbits: Orbits, column: int, count: int, sampling: str) -> np.ndarray:
     if sampling == "period":
         return orbits.sample(count, [column])[:, :, 0]
     if sampling == "step":

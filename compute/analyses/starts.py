@@ -38,7 +38,7 @@ def launch(system: System, given: Mapping[str, Any], cell: np.ndarray) -> Orbits
     Each total has attractors of its own, so starts are only comparable if they share it.
     """
     orbits = Orbits.start(system, given, cell)
-    laws, model = system.structure.conserved, system.model
+    laws, model = system.conserved, system.model
     if not len(laws) or model.network:
         return orbits
     missing = (system.complete({}, cell)[0] - orbits.state) @ laws.T
@@ -62,7 +62,7 @@ def _balancing_states(laws: np.ndarray, taken: list[bool]) -> list[int]:
 
 
 def _sampled_states(system: System, everywhere: bool) -> list[str]:
-    model, laws = system.model, system.structure.conserved
+    model, laws = system.model, system.conserved
     free = free_states(model)
     names = list(model.states) if everywhere or not free else free
     if not len(laws):
@@ -128,7 +128,7 @@ def reseeded(orbits: Orbits, size: float, cell: np.ndarray | None = None, dead: 
     A plane such as I = 0 holds an orbit for ever, and would hide that the disease can invade.
     """
     system, states = orbits.system, orbits.state
-    cell, laws = orbits.cell if cell is None else cell, system.structure.conserved
+    cell, laws = orbits.cell if cell is None else cell, system.conserved
     dead = states == 0 if dead is None else dead
     seeds = np.where(dead, size * system.structure.scale / np.sqrt(np.arange(1, states.shape[1] + 1)) - states, 0)
     moved = states + seeds

@@ -16,7 +16,7 @@ import numba
 import platformdirs
 
 _LOG = logging.getLogger("epiphase.kernels")
-_SIGNATURE = "void(int64, CPointer(float64), CPointer(float64), int64, int64, int64, int64)"
+SIGNATURE = "void(int64, CPointer(float64), CPointer(float64), int64, int64, int64, int64)"
 _MAX_FILES = 2000
 _compiling = threading.Lock()
 _loaded: dict[str, Any] = {}
@@ -51,11 +51,11 @@ def _compile(name: str, source: str) -> Any:
     exec(compile(source, path, "exec"), module.__dict__)
     try:
         _write_once(path, source)
-        return numba.cfunc(_SIGNATURE, cache=True, error_model="numpy")(module.kernel)
+        return numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(module.kernel)
     except Exception as error:  # a damaged cache file can raise almost anything
         _LOG.warning("The kernel cache in %s cannot be used (%s), so this kernel is compiled anew.", path.parent, error)
         _forget(path)
-        return numba.cfunc(_SIGNATURE, error_model="numpy")(module.kernel)
+        return numba.cfunc(SIGNATURE, error_model="numpy")(module.kernel)
 
 
 def _write_once(path: Path, source: str) -> None:

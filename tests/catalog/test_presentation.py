@@ -104,12 +104,9 @@ def test_the_seirs_starts_reach_the_chaos_and_the_cycle(key, peaks):
     assert found == pytest.approx(peaks, abs=0.002)
 
 
-def test_the_head_count_starts_reach_the_three_cycles():
-    model = load_model("seirs-counts")
-    found = [
-        float(compute.trajectory(model, start, 150).I.sel(t=slice(140, None)).max()) for start in model.view.starts
-    ]
-    assert found == pytest.approx([3330, 11710, 29520], abs=10)
+def test_the_head_counts_have_the_three_cycles():
+    found = compute.attractors(load_model("seirs-counts"))
+    assert [attractor.maximum["I"] for attractor in found] == pytest.approx([3330, 11710, 29520], abs=10)
 
 
 def test_the_sis_lessons_population_lasts_healthy_and_dies_infected():

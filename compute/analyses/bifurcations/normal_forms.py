@@ -31,7 +31,7 @@ class CentreManifold:
 
     def __init__(self, problem: Problem, station: np.void, value: complex):
         self.is_flow, self.steady = problem.kind == FLOW, steady_value(problem)
-        self.kept, basis = independent_states(problem.structure)
+        self.kept, basis = independent_states(problem)
         self.units = units(station["z"], station["weight"])[self.kept]
         self.lift = basis * self.units
         self.linear = linear_part(problem, station) * self.units / self.units[:, None]

@@ -21,6 +21,7 @@ from ...kernels.shooting import BORDER, DOMAIN, FLOW, FORCED_FLOW, MAP, ORIENTAT
 from ...kernels.shooting_source import Rows, ShootingProgram
 from ...kernels.store import compile_kernel
 from ...kernels.vector import WIDTH
+from ...probing import conserved_totals
 from ...system import Structure, structure_of
 from ..accuracy import default_step
 from .charts import distance
@@ -61,6 +62,7 @@ class Problem:
         self.structure = structure = structure_of(model)
         self.faces = faces or Faces(model, axes)
         self.size = structure.size
+        self.conserved = conserved_totals(model, tuple(axis.name for axis in axes))
         self.kind = MAP if not structure.is_flow else FORCED_FLOW if structure.is_forced else FLOW
         self.points_per_period = self._map_steps() if self.kind == MAP else 1
         kernel = _kernel(structure)
@@ -104,7 +106,7 @@ class Problem:
         return np.dtype([(name, float, shape) for name, shape in zip(Station._fields, [*shapes, (3,)], strict=True)])
 
     def _build_rig(self, kernel: _Kernel) -> Rig:
-        model, rows, laws = self.model, kernel.rows, self.structure.conserved
+        model, rows, laws = self.model, kernel.rows, self.conserved
         swept = [axis.name for axis in self.axes]
         block = np.zeros((rows.total, WIDTH))
         for values, first, follows, fixed in (

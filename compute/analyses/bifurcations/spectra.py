@@ -6,23 +6,28 @@ from functools import lru_cache
 
 import numpy as np
 
+from ....models import Model
 from ...kernels.shooting import FLOW
-from ...system import Structure
+from ...probing import conserved_totals
 from .problem import Problem
 
 
-@lru_cache(maxsize=128)
-def independent_states(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+def independent_states(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """The states that fix all others when the totals are kept, and the matrix that gives a change in all from theirs.
 
     The states that start largest are the ones left out, since a rare state cannot be had as a difference.
     """
-    laws, basis = structure.conserved, np.eye(structure.size)
+    return _independent_states(problem.model, tuple(axis.name for axis in problem.axes))
+
+
+@lru_cache(maxsize=128)
+def _independent_states(model: Model, varied: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    laws, basis = conserved_totals(model, varied), np.eye(len(model.states))
     dependent: list[int] = []
-    for state in np.argsort([-abs(value) for value in structure.model.start.values()], kind="stable"):
+    for state in np.argsort([-abs(value) for value in model.start.values()], kind="stable"):
         if len(laws) and np.linalg.matrix_rank(laws[:, [*dependent, state]], tol=1e-9) > len(dependent):
             dependent.append(int(state))
-    kept = np.setdiff1d(np.arange(structure.size), dependent)
+    kept = np.setdiff1d(np.arange(len(model.states)), dependent)
     if dependent:
         basis[dependent] = -np.linalg.solve(laws[:, dependent], laws)
     return kept, basis[:, kept]
@@ -34,7 +39,7 @@ def linear_part(problem: Problem, stations: np.ndarray | np.void) -> np.ndarray:
     if not np.isfinite(jacobian).all():
         steep = np.where(jacobian < 0, -1e300, 1e300) * np.eye(problem.size)
         jacobian = np.where(np.isfinite(jacobian), jacobian, steep)
-    kept, basis = independent_states(problem.structure)
+    kept, basis = independent_states(problem)
     return jacobian if len(kept) == problem.size else jacobian[..., kept, :] @ basis
 
 
@@ -58,7 +63,7 @@ def spectrum(problem: Problem, stations: np.ndarray | np.void) -> np.ndarray:
     On a face the Jacobian is triangular by blocks. Taken apart, a fast invasion cannot drown the multipliers within.
     """
     matrices = linear_part(problem, stations)
-    free = stations["free"].reshape(-1, problem.size).sum(axis=0)[independent_states(problem.structure)[0]] > 0
+    free = stations["free"].reshape(-1, problem.size).sum(axis=0)[independent_states(problem)[0]] > 0
     if free.all() or not free.any() or matrices[..., ~free, :][..., free].any():
         values = _resolved_values(problem, matrices)
     else:

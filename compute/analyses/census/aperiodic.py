@@ -90,7 +90,7 @@ def _nontrivial(exponents: np.ndarray, trivial: int) -> np.ndarray:
 
 def _kinds(sets: Found, duration: np.ndarray, sustained: np.ndarray, closed: np.ndarray) -> np.ndarray:
     structure = sets.orbits.system.structure
-    kept = _nontrivial(sets.exponents, len(structure.conserved) + structure.is_autonomous_flow)
+    kept = _nontrivial(sets.exponents, len(sets.orbits.system.conserved) + structure.is_autonomous_flow)
     if kept.shape[1] < 1 + structure.is_flow:  # too few dimensions for anything but cycles
         return np.full(len(sets), UNSETTLED)
     growth = np.take_along_axis(sets.exponents, kept, 1) * duration[:, None]

@@ -127,7 +127,7 @@ def _box_trap(cycle: Found, budget: Budget) -> Trap:
     )
     reach = reach_of(monodromy_of(phases, min(period, 64))[1], structure.scale)
     trials, radius = _trial_orbits(points, reach, budget)
-    rate = -cycle.exponents[0, len(structure.conserved)] * system.period[0]
+    rate = -cycle.exponents[0, len(system.conserved)] * system.period[0]
     wait = int(min(3 / rate + 2 * period, budget.periods(budget.settling)[0]))
     returned = identify(cycle, trials.advance(wait), budget.last_window, wait) == 0
     # The box is a third of the largest size at which, and below which, every trial came back.
@@ -139,7 +139,7 @@ def _box_trap(cycle: Found, budget: Budget) -> Trap:
 def _trial_orbits(points: np.ndarray, reach: np.ndarray, budget: Budget) -> tuple[Orbits, np.ndarray]:
     """Starts in the domain on the surface of boxes of each size, and the size that each belongs to."""
     system, random = budget.system, np.random.default_rng(0)
-    laws, tries = system.structure.conserved, 8 * _TRIALS
+    laws, tries = system.conserved, 8 * _TRIALS
     which = random.integers(0, len(points), (len(_RADII), tries))
     offsets = random.uniform(-1, 1, (*which.shape, points.shape[1]))
     offsets = np.where(random.random(which.shape)[..., None] < 0.5, np.sign(offsets), offsets)
@@ -178,7 +178,7 @@ def _cloud_trap(attractor: Found, budget: Budget) -> Trap:
         if np.isin(keys[split:], keys[:split]).mean() >= _COVERAGE:
             break
     nothing = np.empty((0, structure.size))
-    rate = -attractor.exponents[0, len(structure.conserved) + 1 :].max(initial=-np.inf) * budget.system.period[0]
+    rate = -attractor.exponents[0, len(budget.system.conserved) + 1 :].max(initial=-np.inf) * budget.system.period[0]
     return Trap(
         nothing, nothing, grid, np.unique(keys), bool(attractor.kind[0] == CYCLE and rate * budget.settling < 20)
     )

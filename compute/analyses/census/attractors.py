@@ -156,7 +156,7 @@ def _notes(atlas: Atlas, others: Mapping[str, float]) -> tuple[str, ...]:
             f"Orbits leave the long-lived chaos after roughly {float(f'{lifetime:.0e}'):,.0f}"
             f" {atlas.budget.system.model.time_unit or 'units of t'}, so strictly it is a transient."
         )
-    if len(atlas.budget.system.structure.conserved):
+    if len(atlas.budget.system.conserved):
         notes.append("The equations conserve a total. All starts share the total of the model's own start.")
     return tuple(notes)
 
@@ -217,7 +217,8 @@ def _cycle_spectrum(cycle: Found, budget: Budget) -> tuple[np.ndarray, np.ndarra
         laps = 1 + budget.periods(budget.measure // 64)[0] // periods[0]
         measured, doubts = measure_growth(aligned(lapped, laps * periods), 2 * laps * periods, blocks=2)
         exponents[lost], errors[lost] = measured[0, lost], doubts[0, lost]
-    return exponents, errors
+    order = np.argsort(-exponents)
+    return exponents[order], errors[order]
 
 
 def _pattern(cycle: Found, model: Model) -> str | None:

@@ -43,7 +43,7 @@ class Found:
 
     def leading_exponents(self) -> np.ndarray:
         """Each set's largest exponent, apart from the zeros that conserved totals bring."""
-        zeros = len(self.orbits.system.structure.conserved)
+        zeros = len(self.orbits.system.conserved)
         kept = np.argsort(np.abs(self.exponents), axis=1)[:, min(zeros, self.exponents.shape[1] - 1) :]
         return np.take_along_axis(self.exponents, kept, 1).max(axis=1)
 

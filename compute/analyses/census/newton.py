@@ -82,7 +82,7 @@ class _Search:
                     active, last_size = self._iterate(active, last_size, iteration == 0)
 
     def _iterate(self, active: np.ndarray, last_size: np.ndarray, first: bool) -> tuple[np.ndarray, np.ndarray]:
-        point, laws = self.point[active], self.structure.conserved
+        point, laws = self.point[active], self.orbits.system.conserved
         trial = Orbits.at(self.orbits.system, point, self.orbits.cell[active])
         if self.closed or not self.structure.is_autonomous_flow:
             moved, monodromy = monodromy_of(*lapping(trial, self.period[active]))
@@ -161,7 +161,7 @@ def _refine(orbits: Orbits, positions: np.ndarray, period: np.ndarray, closed: b
         duration = cycles.period
     else:
         duration = system.period[cycles.cell] * (_EQUILIBRIUM_STEPS if structure.is_autonomous_flow else cycles.period)
-    trivial = len(structure.conserved) + closed
+    trivial = len(system.conserved) + closed
     rates = np.log(np.maximum(moduli[stable, : structure.size - trivial], 1e-300)) / duration[:, None]
     cycles.exponents = np.hstack([np.zeros((len(cycles), trivial)), rates])
     cycles.errors[:] = 0.0
@@ -170,7 +170,9 @@ def _refine(orbits: Orbits, positions: np.ndarray, period: np.ndarray, closed: b
     for batch in _in_batches(lengths, structure.size):
         samples = lapped[batch].sample(int(lengths[batch].max()))
         if not structure.is_autonomous_flow:
-            cycles.period[batch] = lengths[batch] = least_periods(samples, lengths[batch], reach[batch])
+            cycles.period[batch] = lengths[batch] = least_periods(
+                samples, lengths[batch], reach[batch], structure.scale
+            )
         cycles.support[batch] = supports(samples, lengths[batch], directions, closed)
     return Verdict(positions[stable], cycles, positions[neutral])
 

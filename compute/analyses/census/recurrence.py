@@ -88,14 +88,18 @@ def likely_returns(samples: np.ndarray, velocity: np.ndarray, scale: np.ndarray)
 
 
 @jit
-def least_periods(samples: np.ndarray, periods: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """For exact cycles, the least divisor of each period after which it is back within 1e-7 of `reach`."""
+def least_periods(samples: np.ndarray, periods: np.ndarray, reach: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """For exact cycles, the least divisor of each period after which the whole cycle repeats to 1e-8 of `reach`."""
     least = periods.copy()
     for orbit in range(len(periods)):
         for shift in range(periods[orbit] // 2, 0, -1):
-            back = periods[orbit] % shift == 0
-            for k in range(samples.shape[2] if back else 0):
-                back &= abs(samples[orbit, shift, k] - samples[orbit, 0, k]) <= 1e-7 * reach[orbit, k]
+            back, at = periods[orbit] % shift == 0, 0
+            # Two laps can all but coincide at one point and still part visibly at another.
+            while back and at + shift < periods[orbit]:
+                for k in range(samples.shape[2]):
+                    unit = scale[k] if at else reach[orbit, k]
+                    back &= abs(samples[orbit, at + shift, k] - samples[orbit, at, k]) <= 1e-8 * unit
+                at += 1
             if back:
                 least[orbit] = shift
     return least

@@ -153,7 +153,7 @@ def test_sis_first_flip_and_doubled_branches():
     assert result.events[0].value == printed(24.245100)
     for flip, branch in zip(result.events, result.branches[-3:], strict=False):
         assert branch.data["parameter"].values[0] == pytest.approx(flip.value, abs=1e-6)
-        assert branch.data["season"].values[0].tolist() == [1, -1] * branch.period
+        assert branch.data["gamma_S"].values[0] == pytest.approx([0.48, 0.42] * branch.period)
 
 
 def test_sis_endemic_cycle_shrinks_to_extinction():

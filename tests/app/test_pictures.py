@@ -1,0 +1,144 @@
+import math
+
+import numpy as np
+import pytest
+import reference
+from epiphase.app.pictures.layers import finished_picture
+from epiphase.app.pictures.ledger import Ledger
+from epiphase.app.pictures.palette import Palette
+from epiphase.app.pictures.picture import Scale
+from epiphase.app.pictures.raster import Density
+from epiphase.app.pictures.roll import roll
+from epiphase.compute.results import finished
+from epiphase.models import load_model
+from reference import SIS_EXTINCTION
+
+
+def picture(model, pane, size=(200, 120), **changes):
+    model = load_model(model) if isinstance(model, str) else model
+    view = model.view.changed(model, changes)
+    return finished_picture(view.apply(model), view, pane, size)
+
+
+def drawn_at(raster, x):
+    """The heights and inks of the pixels in one column."""
+    left, right, bottom, top = raster.extent
+    column = raster.image[:, int((x - left) / (right - left) * raster.image.shape[1])]
+    rows = np.flatnonzero(column)
+    return bottom + (rows + 0.5) / len(column) * (top - bottom), [raster.inks[value - 1] for value in column[rows]]
+
+
+def labels(shown):
+    return [key.label for key in shown.keys]
+
+
+def test_points_fall_in_their_pixels():
+    density = Density(Scale("", 0, 4), Scale("", -2, 1, log=True), (4, 3))
+    density.add(0, np.array([0.5, 3.5, 3.5, 9]), np.array([0.05, 5, 5, 5]))
+    density.add(1, np.array([1.5]), np.array([0.0]))
+    raster = density.shade({0: "first"})
+    assert (raster.image > 0).tolist() == [[True, True, False, False], [False] * 4, [False, False, False, True]]
+    sparse, other, dense = (raster.image[place] - 1 for place in ((0, 0), (0, 1), (2, 3)))
+    assert raster.alphas[sparse] < raster.alphas[dense] and (raster.inks[other], raster.names[dense]) == (1, "first")
+
+
+def test_the_diagram_shows_both_levels_in_their_own_inks():
+    shown = picture("siv-treatment", "diagram", (401, 300))
+    heights, inks = drawn_at(shown.raster, 0.61)
+    assert {round(height, 2) for height in heights} <= {0.18, 0.37} and len(set(inks)) == 2
+    assert set(drawn_at(shown.raster, 0.55)[1]) == {inks[0]} and set(drawn_at(shown.raster, 0.7)[1]) == {inks[-1]}
+    assert {round(rule.value, 6) for rule in shown.rules} >= {0.5, 0.594949, 0.625} and len(shown.strips) == 2
+
+
+def test_branches_are_dashed_where_unstable_and_events_are_listed():
+    shown = picture("siv-treatment", "diagram", diagram={"branches": 1})
+    assert [(finding.title, round(finding.value, 6)) for finding in shown.findings] == [
+        ("transcritical", 0.5),
+        ("fold", 0.594949),
+        ("border collision", 0.625),
+    ]
+    middle = {line.dash for line in shown.lines if ((line.y > 0.22) & (line.y < 0.28)).any()}
+    assert middle == {"dashed"} and {line.dash for line in shown.lines if (line.y > 0.4).any()} == {"solid"}
+
+
+def test_one_attractor_has_one_hue_in_every_pane_and_as_the_slider_moves():
+    ledger, diagram = Ledger(), picture("siv-treatment", "diagram").cast
+    hues = {}
+    for beta in (0.7, 0.61, 0.55):  # the high level alone, both, then the low one alone
+        cast = picture("siv-treatment", "basins", (8, 8), parameters={"beta": beta}).cast
+        own = ledger.for_census(cast, str(beta), "sweep", beta)
+        along = ledger.for_diagram(diagram, str(beta), "sweep", beta)
+        for level, hue in zip(cast.outlines[:, 1, 0], own, strict=True):
+            assert hues.setdefault(level > 0.25, hue) == hue
+    assert [along[diagram.inks[0]], along[diagram.inks[-1]]] == [hues[False], hues[True]] and hues[False] != hues[True]
+
+
+def test_hues_are_distinct_in_both_themes():
+    for dark in (False, True):
+        assert (
+            len({Palette(dark)(ink) for ink in (*range(12), "paper", "undecided", "diverged", "left", "outside")}) == 17
+        )
+
+
+def test_failures_are_said_and_never_blank():
+    lost = {"parameters": {"r": 3.6, "beta": 3.3}}
+    assert "diverged" in picture("sir-logistic", "portrait", **lost).banner
+    assert labels(picture("sir-logistic", "basins", **lost)) == ["diverged 100.0%"]
+    series = picture("sir-logistic", "series", **lost)
+    assert "diverged" in series.notes[0] and series.y.high < 1000
+    assert "diverged" in picture("sir-logistic", "diagram", diagram={"x_range": [9, 10]}).banner
+    assert labels(picture("sis-periodic", "portrait", parameters=SIS_EXTINCTION))[0] == "extinction"
+
+
+def test_a_log_axis_reaches_the_troughs():
+    shown = picture("seirs-seasonal", "portrait", log=True)
+    lowest = min(line.y.min() for line in shown.lines)
+    assert shown.y.log and lowest < 1e-8 and shown.y.low < math.log10(lowest) < shown.y.low + 2
+
+
+def test_the_twin_parts_at_the_rate_of_the_exponent():
+    (gap,) = picture("influenza", "series", (600, 100), series={"twin": True, "x_range": [0, 150]}).strips[0].lines
+    assert np.polyfit(gap.x, np.log(gap.y), 1)[0] == pytest.approx(0.076, abs=0.02)
+
+
+def test_nullclines_of_a_planar_flow():
+    shown = picture(reference.sir_with_births(), "portrait")
+    susceptible, infected = (line for line in shown.lines if line.dash == "dashed")
+    assert np.nanmax(np.abs(0.1 - 1.5 * susceptible.x * susceptible.y - 0.1 * susceptible.x)) < 1e-4
+    assert np.nanmax(np.abs(infected.y * (infected.x - 1 / 3))) < 1e-4 and "dI/dt = 0" in labels(shown)
+
+
+def test_the_cobweb_of_a_map_with_one_state():
+    curve, _, web = picture(reference.logistic_map(3.2), "portrait").lines
+    np.testing.assert_allclose(curve.y, 3.2 * curve.x * (1 - curve.x))
+    np.testing.assert_allclose([web.x[:3], web.y[:3]], [[0.3, 0.3, 0.672], [0.3, 0.672, 0.672]])
+
+
+def test_cycles_are_marked_by_kind_with_their_manifolds():
+    shown = picture(reference.henon(), "portrait", portrait={"cycles": 2, "manifolds": True})
+    assert [finding.title for finding in shown.findings] == ["saddle fixed point"] * 2 + ["saddle 2-cycle"]
+    assert "unstable manifold" in labels(shown) and shown.lines
+
+
+def test_the_exponents_colours_part_at_zero():
+    shown = picture("sir-logistic", "plane", (41, 1), plane={"x_range": [1.95, 4.05], "y_range": [2.999, 3.001]})
+    (cold, _, warm), (neutral, _, _), (chaotic, _, calm) = (
+        bytes.fromhex(drawn_at(shown.raster, r)[1][0][1:]) for r in (2.0, 2.5, 4.02)
+    )
+    assert cold < warm and neutral > 235 and chaotic > calm + 50
+
+
+def test_the_table():
+    table = finished(roll(load_model("influenza"), 1))
+    assert table.rows[0] == (
+        "3(0,0,+)",
+        "periodic",
+        "3",
+        "−0.494, −2.6",
+        "55.5 ± 0.8%",
+        "0.2273",
+        "0.07576",
+        "0",
+        "persists",
+    )
+    assert not table.undecided and finished(roll(reference.logistic_map(3.0), 1)).undecided

@@ -1,0 +1,64 @@
+import pytest
+from epiphase.models import load_model
+from playwright.sync_api import expect
+
+
+def test_a_lesson_sets_the_view_and_asks(visit):
+    model, page = load_model("siv-treatment"), visit("?model=siv-treatment")
+    page.button("Lesson").click()
+    card = page.page.locator("section.lesson")
+    for index, step in enumerate(model.lesson):
+        expect(card).to_contain_text(step.question)
+        expect(page.control("beta value")).to_have_value(f"{step.view.apply(model).params['beta']:.7g}")
+        expect(page.pane(step.view.panes[0])).to_be_visible()
+        expect(card.get_by_text(step.answer)).to_be_hidden()
+        card.locator("summary").click()
+        expect(card.get_by_text(step.answer)).to_be_visible()
+        page.button("Next" if index + 1 < len(model.lesson) else "End the lesson").click()
+    expect(card).to_have_count(0)
+
+
+def test_the_gallery_opens_a_preset(visit):
+    page = visit()
+    page.button("Gallery").click()
+    card = page.page.locator(".card", has=page.page.locator("[data-thumbnail='influenza/fig9']"))
+    expect(card.locator("img")).to_have_js_property("naturalWidth", 320)
+    card.click()
+    expect(page.control("Preset")).to_have_value("fig9")
+    expect(page.page.locator(".about")).to_have_text(load_model("influenza").presets["fig9"].caption)
+
+
+def test_presenting_playing_and_the_dark_theme(visit):
+    page = visit("?model=influenza", size=(1280, 720))
+    page.button("Present").click()
+    page.control("Second pane").select_option("basins")
+    expect(page.page.locator("section.pane:visible h2")).to_have_text(["Bifurcation diagram", "Basins of attraction"])
+    expect(page.page.locator(".app")).to_have_css("font-size", "18px")
+    page.finished("diagram")
+    assert page.eventually(lambda: page.colour_at("diagram", 1.9, 0.27) == (255, 255, 255))
+    page.button("Dark theme").click()
+    assert page.eventually(lambda: max(page.colour_at("diagram", 1.9, 0.27)) < 60)
+    page.button("Play r0").click()
+    expect(page.legend("basins")).to_contain_text("fixed point")
+    page.button("Play r0").click()
+    assert float(page.control("r0 value").input_value()) > 1.5
+    page.page.keyboard.press("Escape")
+    expect(page.pane("table")).to_be_visible()
+
+
+@pytest.mark.parametrize("size", [(1440, 900), (1280, 720), (820, 1180)])
+def test_the_layout_fits(visit, size):
+    page = visit("?model=influenza", size=size, has_touch=size[0] < size[1])
+    page.finished("diagram", "portrait", "basins")
+    for name in ("diagram", "portrait", "basins", "table"):
+        box = page.pane(name).bounding_box()
+        assert box["width"] > 450 and box["x"] + box["width"] <= size[0]
+        assert box["y"] + box["height"] <= size[1] or size[0] < size[1]
+    clipped = (
+        "(nodes) => nodes.filter((node) => node.scrollWidth > node.clientWidth + 1).map((node) => node.textContent)"
+    )
+    assert not page.page.locator("header, .head:visible" + ", .table .scroll" * (size[0] > size[1])).evaluate_all(
+        clipped
+    )
+    page.control("Help: Basins of attraction").click()
+    expect(page.page.get_by_text("Each pixel is a starting state")).to_be_visible()

@@ -1,0 +1,107 @@
+import math
+
+import numpy as np
+import pytest
+import reference
+from epiphase import compute
+from epiphase.compute.analyses.basins import BasinTask
+from epiphase.compute.analyses.predictability import predictability
+from epiphase.compute.outcomes import DIVERGED, LEFT_DOMAIN, OUTSIDE_DOMAIN
+from epiphase.models import ModelError, load_model
+from support import make_model
+
+
+def plain_influenza_labels(model, labels):
+    """0 where a long plain run ends on the 3-cycle, and 1 elsewhere."""
+    x, y = np.meshgrid(labels["x"], labels["y"])
+    states = np.array([x, y])
+    for _ in range(3000):
+        states = np.array(reference.influenza(states, 0, **model.params))
+    lap = reference.iterate(reference.influenza, states, 3, **model.params)
+    return np.where(x + y > 1 + 1e-12, OUTSIDE_DOMAIN, np.abs(lap[3] - lap[0]).max(axis=0) > 1e-10)
+
+
+@pytest.mark.parametrize("window", [((0, 1), (0, 1)), ((0.34, 0.39), (0.3, 0.33))])
+def test_each_cell_is_labelled_by_where_its_orbit_ends(window):
+    model = load_model("influenza")
+    result = compute.basins(model, ("x", *window[0]), ("y", *window[1]), (50, 70))
+    assert result.labels.dims == ("y", "x") and result.labels.shape == (50, 70)
+    assert [a.kind for a in result.attractors] == ["periodic", "chaotic"] and {0, 1} <= set(result.shares)
+    np.testing.assert_array_equal(result.labels, plain_influenza_labels(model, result.labels))
+
+
+@pytest.mark.parametrize(
+    ("edge", "printed"), [(0.1, (46.75, 47.78, 5.47)), (0.01, (40.32, 44.02, 15.66)), (0.001, (32.39, 65.97, 1.64))]
+)
+def test_the_nine_seirs_shares(edge, printed):
+    result = compute.basins(load_model("seirs-seasonal"), ("i", 0, edge), ("e", 0, edge), (71, 73))
+    assert [a.period for a in result.attractors] == [1, 3, 5]
+    assert [100 * share for share in result.shares.values()] == pytest.approx(printed, abs=2)
+
+
+def test_each_failure_has_its_own_code():
+    model = load_model("sir-logistic")
+    labels = compute.basins(model, ("S", -0.1, 1), ("I", 0, 1.5), (30, 33)).labels
+    with np.errstate(all="ignore"):
+        orbit = reference.iterate(reference.sir_logistic, np.meshgrid(labels["S"], labels["I"]), 600, **model.params)
+        failures = [orbit[0, 0] < 0, ~(np.abs(orbit[-1]) < 1e9).all(axis=0), (orbit < 0).any(axis=(0, 1))]
+    expected = np.select(failures, [OUTSIDE_DOMAIN, DIVERGED, LEFT_DOMAIN], 0)
+    assert len(np.unique(expected)) == 4
+    np.testing.assert_array_equal(labels, expected)
+
+
+def test_a_window_finds_an_attractor_that_the_census_missed():
+    pull = "where(abs(x - 0.7123) < 1e-6, 0.7123, 0.2)"
+    model = make_model("map", {"x": (0.1, 0, 1), "y": (0.1, 0, 1)}, {"x": f"{pull} + (x - {pull})/3", "y": "y/2 + 0.1"})
+    assert len(compute.attractors(model)) == 1
+    result = compute.basins(model, ("x", 0.7123 - 2e-6, 0.7123 + 2e-6), ("y", 0, 1), (8, 8))
+    assert [a.mean["x"] for a in result.attractors] == pytest.approx([0.2, 0.7123])
+    assert (result.labels.values == [0, 0, 1, 1, 1, 1, 0, 0]).all()
+
+
+def test_results_depend_on_neither_threads_nor_earlier_calls():
+    model, window, threads = load_model("influenza"), (("x", 0, 1), ("y", 0, 1), (150, 150)), compute.get_threads()
+    results = []
+    try:
+        for count in (1, 3):
+            compute.set_threads(count)
+            diagram = compute.orbit_diagram(model, ("r0", 1.1, 1.6), "x", 60, keep=20)
+            plane = compute.parameter_plane(model, ("r0", 1.1, 2), ("c2", 0.6, 0.8), (20, 30), "attractors")
+            results.append((compute.basins(model, *window).labels, diagram, plane))
+            compute.basins(model.with_params(r0=1.35), *window)
+    finally:
+        compute.set_threads(threads)
+    assert all(one.identical(other) for one, other in zip(*results, strict=True))
+
+
+def test_stages_go_from_coarse_to_fine():
+    stages = list(BasinTask.prepare(load_model("influenza"), None, None, (300, 300)).stages())
+    first, last = stages[0].result.labels, stages[-1].result.labels
+    assert stages[0].done < 0.05 and stages[-1].done == 1 and 0.85 < (first == last).mean() < 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"x": ("z", 0, 1)}, "not a state"),
+        ({"x": ("x", 1, 1)}, "empty"),
+        ({"x": ("y", 0, 1)}, "Both axes"),
+        ({"shape": (0, 5)}, "rows"),
+        ({"x": "x"}, "name, low, high"),
+    ],
+)
+def test_bad_arguments(arguments, words):
+    with pytest.raises(ModelError, match=words):
+        compute.basins(load_model("influenza"), **arguments)
+
+
+def test_predictability_of_known_images():
+    rows, columns = np.mgrid[:200, :200]
+    halves = predictability((columns >= 102).astype(int))
+    mixed = -(0.4 * math.log(0.4) + 0.6 * math.log(0.6))
+    assert (halves.entropy, halves.boundary_entropy) == pytest.approx((mixed / 40, mixed))
+    assert halves.uncertainty_exponent == pytest.approx(1, abs=0.03)
+    noise = predictability(np.random.default_rng(0).integers(0, 2, (200, 200)))
+    assert noise.entropy == pytest.approx(math.log(2) - 1 / 50, abs=0.01) and abs(noise.uncertainty_exponent) < 0.02
+    single = predictability(np.where(rows > columns, 0, OUTSIDE_DOMAIN))
+    assert single.entropy == 0 and math.isnan(single.uncertainty_exponent)

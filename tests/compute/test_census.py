@@ -1,0 +1,239 @@
+import math
+
+import numpy as np
+import pytest
+import reference
+from epiphase import compute
+from epiphase.models import ModelError, load_model
+from reference import P1, P2, SIS_EXTINCTION, SLOW_SEASONS
+from scipy.integrate import solve_ivp
+from support import make_model
+
+
+def census(name, **parameters):
+    return compute.attractors(load_model(name).with_params(**parameters))
+
+
+def forms(found):
+    return [(attractor.kind, attractor.period) for attractor in found]
+
+
+def leading(attractor):
+    return float(attractor.exponents[0])
+
+
+def test_influenza_holds_a_cycle_beside_chaos():
+    cycle, chaos = found = census("influenza")
+    assert forms(found) == [("periodic", 3), ("chaotic", None)] and not found.others
+    assert cycle.pattern == "3(0,0,+)" and cycle.disease_free is False
+    assert (cycle.minimum["p"], cycle.mean["p"], cycle.maximum["p"]) == pytest.approx(
+        (0, 0.227277 / 3, 0.227277), abs=1e-6
+    )
+    assert leading(cycle) == pytest.approx(-0.4938, abs=1e-4) and leading(chaos) == pytest.approx(0.076, abs=0.002)
+    assert cycle.fraction == pytest.approx(0.555, abs=0.007) and cycle.fraction_error == pytest.approx(0.0078, abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "expected"),
+    [
+        ("influenza", {"r0": 1.1}, [("periodic", 3)]),
+        ("influenza", {"r0": 1.3}, [("periodic", 3), ("periodic", 1214)]),
+        ("influenza", {"r0": 1.35}, [("periodic", 3), ("periodic", 8)]),
+        ("influenza", {"r0": 2.3, "c2": 0.99, "c3": 0.01}, [("fixed", 1), ("periodic", 3)]),
+        ("influenza", {"r0": 1.5, "c2": 0.1, "c3": 0.8}, [("periodic", 2)]),
+        ("sir-logistic", {"r": 2.2}, [("quasiperiodic", None)]),
+        ("sir-logistic", {"r": 2.5}, [("quasiperiodic", None)]),
+        ("sir-logistic", {}, [("periodic", 10)]),
+        ("sir-logistic", {"r": 4}, [("chaotic", None)]),
+        ("sis-periodic", {"alpha": 5}, [("periodic", 1)]),
+        ("sis-periodic", {"alpha": 50}, [("periodic", 2)]),
+        ("sis-periodic", {"alpha": 150}, [("periodic", 4)]),
+        ("sis-periodic", {"alpha": 220}, [("periodic", 8)]),
+        ("sis-periodic", {}, [("chaotic", None)]),
+    ],
+)
+def test_the_papers_attractors(name, parameters, expected):
+    assert forms(census(name, **parameters)) == expected
+
+
+def test_influenza_in_detail():
+    assert leading(census("influenza", r0=1.3)[1]) == pytest.approx(-0.0007, abs=5e-5)
+    assert list(census("influenza", r0=2)[0].state.values()) == pytest.approx([0.169763, 0.212203], abs=1e-6)
+    assert census("influenza", r0=2.3, c2=0.99, c3=0.01)[1].pattern == "3(0,+,+)"
+    assert census("influenza", r0=1.5, c2=0.1, c3=0.8)[0].pattern == "2(0,+)"
+    assert census("influenza", r0=0.9)[0].disease_free
+
+
+def test_sir_holds_endemic_chaos_beside_a_disease_free_cycle():
+    cycle, chaos = census("sir-logistic", r=3.82843, beta=1.33)
+    assert (cycle.period, cycle.disease_free, chaos.kind, chaos.disease_free) == (3, True, "chaotic", False)
+    assert leading(chaos) == pytest.approx(0.25, abs=0.01) and chaos.minimum["I"] > 0.01
+
+
+def test_siv_is_bistable():
+    assert [a.mean["I"] for a in census("siv-treatment")] == pytest.approx([0.180328, 0.366539], abs=1e-6)
+    free, endemic = census("siv-treatment", I0=0.1, beta=0.48)
+    assert (
+        free.disease_free
+        and free.maximum["I"] == 0
+        and endemic.mean["I"] == pytest.approx(0.3125)
+        and not endemic.disease_free
+    )
+
+
+def test_sis_at_the_edge_of_extinction():
+    for a, extinct in ((0.12, True), (0.1765, True), (0.1775, False)):
+        (only,) = census("sis-periodic", **{**SIS_EXTINCTION, "a": a})
+        assert only.extinct is extinct and only.fraction == 1 and leading(only) < 0
+    healthy = compute.trajectory(load_model("sis-periodic").with_params(**SIS_EXTINCTION), {"I": 0}, 2000)
+    assert sorted(healthy.N.values[-2:]) == pytest.approx([0.151377, 0.158986], abs=1e-6)
+
+
+def test_seirs():
+    three = census("seirs-seasonal")
+    assert forms(three) == [("periodic", 1), ("periodic", 3), ("periodic", 5)]
+    assert [a.maximum["i"] for a in three] == pytest.approx([0.00333, 0.01171, 0.02952], abs=1e-5)
+    cycle, chaos = census("seirs-seasonal", **P1)
+    assert (cycle.period, chaos.kind) == (6, "chaotic") and cycle.maximum["i"] == pytest.approx(0.03216, abs=1e-5)
+    assert [cycle.mean["i"], chaos.mean["i"]] == pytest.approx([0.0021, 0.0021], abs=1e-4)
+    assert [leading(cycle), leading(chaos)] == pytest.approx([-0.12, 0.78], abs=0.04)
+    cycle, chaos = census("seirs-seasonal", **P2)
+    assert (cycle.period, chaos.kind) == (3, "chaotic") and cycle.maximum["i"] == pytest.approx(0.04880, abs=1e-5)
+    assert cycle.fraction == pytest.approx(0.475, abs=0.02) and leading(chaos) == pytest.approx(0.35, abs=0.03)
+    (steady,) = census("seirs-seasonal", beta0=280, beta1=0)
+    assert steady.kind == "fixed" and (steady.mean["s"], steady.mean["i"]) == pytest.approx(
+        (0.357286, 0.00172601), rel=3e-6
+    )
+
+
+def test_a_deep_trough_is_shown_as_it_is():
+    model = load_model("seirs-seasonal").with_params(**P2)
+    cycle = compute.attractors(model)[0]
+    lap = solve_ivp(
+        lambda t, u: reference.seirs_seasonal(u, t, **model.params),
+        (0, 3),
+        list(cycle.state.values()),
+        "DOP853",
+        np.linspace(0, 3, 3001),
+        rtol=1e-10,
+        atol=1e-30,
+    )
+    assert cycle.minimum["i"] == pytest.approx(lap.y[2].min(), rel=1e-3, abs=0) and cycle.minimum["i"] < 1e-12
+
+
+def test_underflow_is_not_extinction_and_extinction_is_an_attractor():
+    (returning,) = compute.attractors(load_model("seirs-seasonal").with_params(**SLOW_SEASONS), starts=8)
+    assert (
+        returning.kind == "periodic"
+        and not returning.disease_free
+        and leading(returning) == pytest.approx(-0.2, abs=0.01)
+    )
+    (free,) = census("seirs-seasonal", beta0=90)
+    assert free.kind == "fixed" and free.disease_free and free.mean["s"] == pytest.approx(1)
+    (chaos,) = census("sir-logistic", r=3.9, beta=0.8)
+    assert chaos.kind == "chaotic" and chaos.disease_free
+    ricker = compute.attractors(make_model("map", {"x": (0.11, 0, 5)}, {"x": "x*exp(9*(1 - x))"}))
+    assert not ricker and ricker.others == {"underflowed": 1}
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        reference.logistic_map(3.0),
+        load_model("sir-logistic").with_params(r=2.1875),
+        load_model("siv-treatment").with_params(beta=0.5),
+    ],
+)
+def test_exactly_at_a_bifurcation_the_answer_is_undecided(model):
+    found = compute.attractors(model)
+    assert not found and found.others["undecided"] > 0.25 and "effort" in found.notes[0]
+
+
+def test_running_longer_decides():
+    model = reference.logistic_map(3 - 3e-6)
+    assert compute.attractors(model, starts=64).others["undecided"] > 0.9
+    assert [(a.kind, a.fraction) for a in compute.attractors(model, starts=64, effort=16)] == [("fixed", 1)]
+
+
+def test_a_slow_passage_and_a_chaotic_saddle_are_no_attractors():
+    ghost = make_model("map", {"x": (-0.5, -1, 0)}, {"x": "where(x > 0.5, 2, x + 1e-8 + x^2)"})
+    assert [a.mean["x"] for a in compute.attractors(ghost, starts=64, effort=4)] == [2]
+    leaking = compute.attractors(reference.logistic_map(4 + 1e-7))
+    assert not leaking and leaking.others["diverged"] > 0.9
+
+
+def test_bands_and_phases_are_one_attractor():
+    for r, form in (
+        (3.5, ("periodic", 4)),
+        (3.575, ("chaotic", None)),
+        (3.6, ("chaotic", None)),
+        (3.8565, ("chaotic", None)),
+    ):
+        assert forms(compute.attractors(reference.logistic_map(r))) == [form]
+
+
+def test_attractors_with_equal_means_stay_apart():
+    """x alternates in sign while its size settles on 1 or 3, or is chaotic in a band round each: every mean is 0."""
+    steady = make_model("map", {"x": (0.5, -4, 4)}, {"x": "-x/abs(x)*(0.5*abs(x) + where(abs(x) < 2, 0.5, 1.5))"})
+    assert sorted(a.maximum["x"] for a in compute.attractors(steady)) == pytest.approx([1, 3])
+    bands = make_model(
+        "map",
+        {"x": (1.5, -2.9, 2.9)},
+        {"x": "-x/abs(x)*(max(1, floor(abs(x))) + 3.9*mod(abs(x), 1)*(1 - mod(abs(x), 1)))"},
+    )
+    found = compute.attractors(bands)
+    assert [a.kind for a in found] == ["chaotic"] * 2 and sorted(a.maximum["x"] for a in found) == pytest.approx(
+        [1.975, 2.975], abs=1e-3
+    )
+
+
+def test_unforced_flows():
+    (endemic,) = compute.attractors(reference.sir_with_births())
+    assert forms([endemic]) == [("fixed", None)] and list(endemic.state.values()) == pytest.approx(
+        [1 / 3, 0.1 * 2 / 1.5]
+    )
+    assert endemic.exponents.values == pytest.approx([-0.15, -0.15])
+    (circle,) = compute.attractors(reference.hopf_form())
+    assert circle.kind == "periodic" and circle.period == pytest.approx(math.pi, rel=1e-7) and circle.fraction == 1
+    assert circle.maximum["x"] == pytest.approx(0.5, rel=1e-4) and circle.exponents.values == pytest.approx(
+        [0, -0.5], abs=1e-5
+    )
+    assert [a.kind for a in compute.attractors(reference.lorenz(24.3))] == ["fixed", "fixed", "chaotic"]
+    mirrored = compute.attractors(reference.lorenz(100))
+    assert [a.kind for a in mirrored] == ["periodic"] * 2 and mirrored[0].mean["x"] == pytest.approx(
+        -mirrored[1].mean["x"], abs=1e-3
+    )
+
+
+def test_conserved_totals_and_lines_of_equilibria():
+    def closed(waning):
+        equations = {"S": f"{waning}*R - 3*S*I/1000", "I": "3*S*I/1000 - I", "R": f"I - {waning}*R"}
+        return make_model("flow", {"S": 990, "I": 10, "R": 0}, equations, top="step = 0.02")
+
+    (endemic,) = compute.attractors(closed(0.1))
+    assert list(endemic.state.values()) == pytest.approx([1000 / 3, 2000 / 33, 20_000 / 33])
+    assert compute.basins(closed(0.1), ("S", 0, 1000), ("I", 0, 1000), (10, 10)).shares == {0: 1}
+    line = compute.attractors(closed(0))
+    assert not line and "line of equilibria" in line.notes[0]
+
+
+def test_a_small_basin_is_found_by_scouts():
+    model = make_model(
+        "map", {"x": (0.5, 0, 1)}, {"x": "where(x < 2e-5, 1e-5, 0.5) + 0.1*(x - where(x < 2e-5, 1e-5, 0.5))"}
+    )
+    assert [(round(a.mean["x"], 9), a.fraction) for a in compute.attractors(model)] == [(1e-5, 0), (0.5, 1)]
+
+
+def test_a_network_has_no_census():
+    with pytest.raises(ModelError, match="network"):
+        census("siv-network")
+
+
+def test_half_the_step():
+    fine = compute.half_step_check(reference.hopf_form(), shape=(8, 8))
+    assert not fine.lost and not fine.gained and fine.relabelled == 0 and "are the same" in repr(fine)
+    # At a step of 0.4, Runge–Kutta damps a rotation of 2 at the rate 0.004, which outweighs this weak growth.
+    equations = {"x": "0.002*x - 2*y - x*(x^2 + y^2)", "y": "2*x + 0.002*y - y*(x^2 + y^2)"}
+    weak = make_model("flow", {"x": (0.02, -0.1, 0.1), "y": (0.02, -0.1, 0.1)}, equations, top="step = 0.4")
+    coarse = compute.half_step_check(weak, shape=(8, 8))
+    assert coarse.lost == ("fixed point",) and coarse.gained[0].startswith("period") and coarse.relabelled == 1

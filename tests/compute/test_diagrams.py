@@ -1,0 +1,97 @@
+import math
+
+import numpy as np
+import pytest
+import reference
+from epiphase import compute
+from epiphase.compute.outcomes import DIVERGED, OUTSIDE_DOMAIN
+from epiphase.models import ModelError, load_model
+from support import make_model
+
+
+@pytest.mark.parametrize(
+    ("name", "span", "transient"), [("sir-logistic", ("r", 1.5, 3.3), 40), ("sis-periodic", ("alpha", 5, 200), 41)]
+)
+def test_given_starts_give_exactly_the_steps_after_the_transient(name, span, transient):
+    model = load_model(name)
+    starts = [dict(zip(model.states, values, strict=True)) for values in ((0.5, 0.1), (0.3, 0.2))]
+    diagram = compute.orbit_diagram(model, span, "I", 7, starts, transient, 9)
+    np.testing.assert_array_equal(diagram[span[0]], np.linspace(*span[1:], 7))
+    for column, value in enumerate(diagram[span[0]].values):
+        for k, start in enumerate(starts):
+            plain = reference.iterate(
+                reference.PLAIN[name], list(start.values()), transient + 8, **{**model.params, span[0]: value}
+            )
+            np.testing.assert_allclose(diagram["I"][column, k], plain[transient:, 1], rtol=1e-9)
+
+
+def test_peaks_lie_between_steps_and_samples_on_the_period():
+    """The steady response to cos(wt) has the amplitude 1/√(1 + w²), and the value 1/(1 + w²) at t = 0."""
+    model = make_model(
+        "flow", {"x": (0.0, -1, 1)}, {"x": "cos(w*t) - x"}, {"w": 2}, 'forcing_period = "2*pi/w"\nstep = 0.05'
+    )
+    for sampling, power in (("peaks", -0.5), ("period", -1)):
+        for starts in ([{}], None):
+            diagram = compute.orbit_diagram(model, ("w", 1, 3), "x", 9, starts, 40, 4, sampling=sampling)
+            assert float(np.abs(diagram.x / (1 + diagram.w**2) ** power - 1).max()) < 5e-6 and diagram.x.notnull().all()
+
+
+def test_an_unforced_flow_shows_equilibria_and_peaks():
+    diagram = compute.orbit_diagram(reference.hopf_form(), ("mu", -0.9, 0.9), "x", 10, keep=5)
+    np.testing.assert_allclose(diagram.x.max(["orbit", "sample"]), np.sqrt(diagram.mu.clip(0)), atol=1e-6)
+    assert diagram.kind.values[:, 0].tolist() == ["fixed"] * 5 + ["periodic"] * 5
+    with pytest.raises(ModelError, match="no period"):
+        compute.orbit_diagram(reference.hopf_form(), ("mu", 0, 1), "x", sampling="period")
+
+
+def test_attractors_keep_their_number_for_as_long_as_they_exist():
+    diagram = compute.orbit_diagram(load_model("influenza"), ("r0", 1.01, 2), "x", 199, keep=6)
+    assert set(np.unique(diagram.attractor)) == {-1, 0, 1}
+    cycle, other = (diagram.r0[(diagram.attractor == k).any("orbit")].values for k in (0, 1))
+    assert (cycle[0], cycle[-1], other[0], other[-1]) == pytest.approx((1.01, 1.415, 1.135, 2)) and len(cycle) == 82
+    assert set(diagram.period.values[diagram.attractor.values == 0]) == {3}
+    np.testing.assert_allclose(diagram.share.sum("orbit") + diagram.others.sum("outcome"), 1)
+    at = diagram.sel(r0=1.2, method="nearest")
+    assert sorted(at.exponent.values) == pytest.approx([-0.4938, 0.076], abs=0.006)
+
+
+def test_a_doubling_cascade_is_one_attractor_with_its_flips_in_place():
+    diagram = compute.orbit_diagram(reference.logistic_map(), ("r", 2.801, 3.991), "x", 120)
+    assert diagram.attractor.max() == 0
+    flips = np.searchsorted([3, 1 + math.sqrt(6), 3.544090, 3.564407], diagram.r.values)
+    np.testing.assert_array_equal(diagram.period.values[flips < 4, 0], 2 ** flips[flips < 4])
+
+
+def test_neighbouring_seirs_cycles_are_not_taken_for_each_other():
+    diagram = compute.orbit_diagram(load_model("seirs-seasonal"), ("omega", 13, 16), "i", 24, keep=3)
+    for number in range(int(diagram.attractor.max()) + 1):
+        periods = diagram.period.values[diagram.attractor.values == number]
+        assert not {3, 4} <= set(periods)
+    assert {1, 3, 4, 5} <= set(diagram.period.values.ravel())
+
+
+def test_failed_columns_give_their_reason():
+    sir = compute.orbit_diagram(load_model("sir-logistic").with_params(r=3.6), ("beta", 2, 3.3), "I", 2, [{}])
+    assert sir.status.values.ravel().tolist() == [0, DIVERGED] and sir.I[0].notnull().all() and sir.I[1].isnull().all()
+    beyond = compute.orbit_diagram(load_model("influenza").with_params(r0=3), ("c2", 0.7, 0.9), "x", 2)
+    assert beyond.status.values.ravel().tolist() == [0, OUTSIDE_DOMAIN]
+
+
+@pytest.mark.parametrize(("capacity", "up", "down"), [(0.2, 0.625, 0.594949), (0.1, 0.555556, 0.465831)])
+def test_hysteresis_loops_of_types_1_and_2(capacity, up, down):
+    loop = compute.hysteresis(
+        load_model("siv-treatment").with_params(I0=capacity), ("beta", 0.401, 0.801), "I", 201, keep=2
+    )
+    assert loop.jump_direction.values.tolist() == ["up", "down"] and loop.jump.values == pytest.approx(
+        [up, down], abs=0.002
+    )
+    gap = (loop.I.sel(direction="down") - loop.I.sel(direction="up")).isel(sample=0)
+    between = (loop.beta > down + 0.002) & (loop.beta < up - 0.002)
+    assert (gap[between] > 0.1).all() and (abs(gap[(loop.beta > up + 0.004) | (loop.beta < down - 0.004)]) < 0.01).all()
+
+
+def test_reversible_changes_are_no_jumps():
+    assert not len(
+        compute.hysteresis(load_model("siv-treatment").with_params(I0=0.45), ("beta", 0.4, 1), "I", 150).jump
+    )
+    assert not len(compute.hysteresis(reference.logistic_map(), ("r", 2.8, 4), "x", 300).jump)

@@ -1,0 +1,165 @@
+import queue
+import threading
+
+import numpy as np
+import pytest
+from epiphase import compute
+from epiphase.compute.jobs import turns
+from epiphase.compute.jobs.memory import MemoryCache
+from epiphase.compute.jobs.recipe import Recipe
+from epiphase.compute.jobs.service import Busy, Jobs
+from epiphase.compute.jobs.turns import Owner
+from epiphase.compute.results import Stage
+from epiphase.models import ModelError, load_model, parse_model
+
+WAIT = 60
+
+
+@pytest.fixture
+def one_thread():
+    before = compute.get_threads()
+    compute.set_threads(1)
+    yield
+    compute.set_threads(before)
+
+
+def until(condition):
+    for _ in range(WAIT * 100):
+        if condition():
+            return
+        threading.Event().wait(0.01)
+    pytest.fail("The condition never held.")
+
+
+def test_equal_requests_compute_once():
+    runs, gate, jobs, news = [], threading.Event(), Jobs(), queue.Queue()
+
+    def stages(value):
+        runs.append(value)
+        yield Stage("coarse", 0.5)
+        gate.wait(WAIT)
+        yield Stage("fine")
+
+    leave = jobs.submit(Recipe(stages, 1), Owner(), lambda _: None)
+    jobs.submit(Recipe(stages, 1), Owner(), news.put)
+    assert news.get(timeout=WAIT).result == "coarse"
+    leave()
+    gate.set()
+    assert news.get(timeout=WAIT) == Stage("fine", 1)
+    assert jobs.result(Recipe(stages, 1)) == "fine" and runs == [1]
+    assert jobs.result(Recipe(stages, 2)) == "fine" and runs == [1, 2]
+
+
+def test_keys_follow_the_content_and_every_setting():
+    model = load_model("influenza")
+
+    def key(*args):
+        return Recipe(compute.attractors, *args).key
+
+    edited = parse_model(model.text.replace("c2*p", "0.9*c2*p"), model.name)
+    assert key(model, 1) == key(parse_model(model.text, model.name), 1)
+    assert (
+        len(
+            {
+                key(model, 1),
+                key(model, 2),
+                key(edited, 1),
+                key(model.with_params(r0=2), 1),
+                key(model.with_start(x=0), 1),
+            }
+        )
+        == 5
+    )
+
+
+def test_a_withdrawn_job_stops_inside_its_kernel():
+    began, stopped, jobs = threading.Event(), threading.Event(), Jobs()
+
+    def endless():
+        began.set()
+        try:
+            yield Stage(compute.lyapunov(load_model("influenza"), duration=1e14))
+        finally:
+            stopped.set()
+
+    withdraw = jobs.submit(Recipe(endless), Owner(), lambda _: None)
+    assert began.wait(WAIT) and not stopped.wait(0.3)
+    withdraw()
+    assert stopped.wait(WAIT) and len(jobs) == 0
+
+
+def test_a_long_job_gives_way_to_another_users(one_thread):
+    jobs = Jobs()
+
+    def endless():
+        yield Stage(compute.lyapunov(load_model("influenza"), duration=1e14))
+
+    def brief():
+        yield Stage(compute.trajectory(load_model("influenza"), duration=3).sizes["t"])
+
+    withdraw, news = jobs.submit(Recipe(endless), Owner(), lambda _: None), queue.Queue()
+    try:
+        jobs.submit(Recipe(brief), Owner(), news.put)
+        assert news.get(timeout=WAIT).result == 4
+    finally:
+        withdraw()
+
+
+def test_first_pictures_go_first_and_then_the_least_served_user(one_thread, monkeypatch):
+    monkeypatch.setattr(turns, "_PATIENCE_SECONDS", WAIT)
+    order, jobs, now = [], Jobs(), turns._turns.clock
+
+    def stages(name):
+        order.append(name)
+        yield Stage(name)
+
+    requests = [
+        ("heavy user", turns.REFINING, 9),
+        ("gallery", turns.BACKGROUND, 0),
+        ("light user", turns.REFINING, 3),
+        ("first", turns.FIRST, 20),
+    ]
+    with turns.turn(turns.Ticket()):
+        for name, rank, used in requests:
+            jobs.submit(Recipe(stages, name, rank=rank), Owner(now + used), lambda _: None)
+        until(lambda: len(turns._turns.waiting) == 4)
+    until(lambda: len(order) == 4)
+    assert order == ["first", "light user", "heavy user", "gallery"]
+
+
+def test_errors_reach_the_listener_and_are_not_cached():
+    attempts, jobs = [], Jobs()
+
+    def failing():
+        attempts.append(1)
+        raise ModelError("No.")
+        yield
+
+    for count in (1, 2):
+        with pytest.raises(ModelError, match="No"):
+            jobs.result(Recipe(failing))
+        assert len(attempts) == count
+
+
+def test_a_full_queue_refuses_clearly():
+    gate, jobs, news = threading.Event(), Jobs(most_jobs=1), []
+
+    def stages(_):
+        gate.wait(WAIT)
+        yield Stage(1)
+
+    jobs.submit(Recipe(stages, 1), Owner(), lambda _: None)
+    jobs.submit(Recipe(stages, 2), Owner(), news.append)
+    gate.set()
+    assert isinstance(news[0], Busy) and "limit of 1" in str(news[0])
+
+
+def test_the_cache_is_bounded_in_bytes_and_forgets_the_least_used():
+    cache = MemoryCache(2_500_000)
+    cache.put("a", {"view": np.zeros(125_000)[:5]})
+    cache.put("b", (np.zeros(125_000),))
+    cache.get("a")
+    cache.put("c", np.zeros(125_000))
+    cache.put("too large", np.zeros(500_000))
+    assert [cache.get(key) is not None for key in ("a", "b", "c", "too large")] == [True, False, True, False]
+    assert 2_000_000 < cache.size < 2_010_000

@@ -1,0 +1,50 @@
+import ast
+import re
+
+import pytest
+from epiphase.models import catalog
+from support import ROOT
+
+FORBIDDEN = {
+    "models": {"numba", "llvmlite", "panel", "bokeh", "holoviews", "datashader", "compute", "app"},
+    "compute": {"panel", "bokeh", "holoviews", "datashader", "matplotlib", "app"},
+}
+
+
+def sources(package):
+    return [(path, ast.parse(path.read_text(encoding="utf-8"))) for path in (ROOT / package).rglob("*.py")]
+
+
+def imported(path, tree):
+    """Top-level libraries, and the project's own packages, that a file imports."""
+    depth = len(path.relative_to(ROOT).parts)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
+            yield from [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
+
+
+@pytest.mark.parametrize("package", FORBIDDEN)
+def test_imports_run_one_way(package):
+    used = {name for path, tree in sources(package) for name in imported(path, tree)}
+    assert "numpy" in used and ("models" in used) == (package == "compute")
+    assert not used & (FORBIDDEN[package] | {"epiphase"})
+
+
+@pytest.mark.parametrize("package", ["compute", "app"])
+def test_no_model_is_known_by_name(package):
+    texts = [node.value for _, tree in sources(package) for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+    assert len(texts) > 100 and not set(catalog()) & set(texts)
+
+
+def test_only_generated_source_is_ever_run():
+    calls = {
+        (path.name, name)
+        for package in ("models", "compute", "app")
+        for path, _ in sources(package)
+        for name in re.findall(
+            r"(?<![\w.])(eval|exec)\(|(sympify|parse_expr\b|lambdify)", path.read_text(encoding="utf-8")
+        )
+    }
+    assert calls == {("store.py", ("exec", ""))}

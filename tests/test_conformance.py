@@ -1,0 +1,127 @@
+"""What must hold for every model, shipped or not."""
+
+import pickle
+import re
+
+import numba
+import numpy as np
+import pytest
+import reference
+from epiphase import compute
+from epiphase.app.pictures.layers import finished_picture, why_not
+from epiphase.compute.analyses.starts import launch, spread
+from epiphase.compute.kernels.store import SIGNATURE
+from epiphase.compute.orbits import Orbits
+from epiphase.compute.system import System
+from epiphase.models import catalog, load_model
+from epiphase.models.view import AXES
+
+CLASSICS = {
+    name: getattr(reference, name) for name in ("logistic_map", "henon", "lorenz", "hopf_form", "sir_with_births")
+}
+EVERY = [*catalog(), *CLASSICS]
+SINGLE = [name for name in EVERY if name in CLASSICS or not load_model(name).network]
+
+
+@pytest.fixture
+def model(name):
+    return CLASSICS[name]() if name in CLASSICS else load_model(name)
+
+
+def spread_orbits(system, count):
+    return launch(system, spread(system.model, count), np.zeros(count, np.int64))
+
+
+@pytest.mark.parametrize("name", SINGLE)
+def test_the_kernel_follows_the_equations(model):
+    def rates(state, t):
+        given = {**dict(zip(model.states, state, strict=True)), "t": t}
+        return [model.evaluate(equation, given) for equation in model.equations.values()]
+
+    step = System(model).cells[0, -3]
+    run = compute.trajectory(model, duration=12 * step)
+    expected = reference.iterate(rates, list(model.start.values()), 12, step if model.kind == "flow" else None)
+    np.testing.assert_allclose(run[list(model.states)].to_array().T, expected, rtol=1e-9, atol=1e-15)
+    np.testing.assert_allclose(run["t"], np.arange(13) * step)
+    for name, definition in model.definitions.items():
+        given = {key: run[key].values for key in (*model.states, "t")}
+        np.testing.assert_allclose(
+            run[name], model.evaluate(definition.expression, given) + 0 * run["t"], rtol=1e-9, atol=1e-13
+        )
+
+
+@pytest.mark.parametrize("name", SINGLE)
+def test_tangents_are_the_derivative(model):
+    system, size = System(model), len(model.states)
+    start = spread_orbits(system, 16).state[5:6]
+    carried = Orbits.at(system, start).with_tangents(np.eye(size), renormalise=False).advance(1)
+    nudges = np.diag(1e-6 * system.structure.scale)
+    ahead, behind = (Orbits.at(system, start + sign * nudges).advance(1).state for sign in (1, -1))
+    expected = (ahead - behind) / (2 * nudges.diagonal()[:, None])
+    np.testing.assert_allclose(carried.lanes.tangent[0], expected, rtol=1e-4, atol=1e-7 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_an_orbit_does_not_depend_on_its_company(model):
+    parameter = model.view.diagram.x
+    system = System(model, {parameter: model.params[parameter] * np.linspace(0.9, 1, 70)})
+    orbits = Orbits.start(system, {}, np.arange(70))
+    if not model.network:
+        orbits = orbits.with_tangents(np.eye(len(model.states)))
+    periods = 3 + np.arange(70) % 23
+    together = orbits.copy().advance(periods)
+    assert np.isfinite(together.state).all()
+    for k in (0, 33, 69):
+        alone = orbits[np.array([k])].advance(periods[k])
+        np.testing.assert_array_equal(alone.state[0], together.state[k])
+        np.testing.assert_array_equal(alone.lanes.growth[0], together.lanes.growth[k])
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_the_kernel_is_on_the_vector_path_and_holds_no_name_of_the_model(model):
+    source = System(model).structure.kernel(0).source
+    made = r"v\d+|(begin|middle|end)\d+"
+    words = {
+        word for word in re.findall(r"\b[^\W\d]\w*", source.partition("def kernel")[2]) if not re.fullmatch(made, word)
+    }
+    fixed = """task block table groups spacing first count if for in range step group at entry pass load store splat
+        select steps index stride origin sixth on exp expm1 log log1p sin cos tan tanh sqrt floor mod power
+        outbreak inf nan"""
+    assert words <= set(fixed.split())
+    module = {}
+    exec(source, module)  # compiled anew, as a kernel from the cache has lost its intermediate code
+    code = numba.cfunc(SIGNATURE)(module["kernel"]).inspect_llvm()
+    assert re.search(r"f(mul|add)[a-z ]* <8 x double>", code)
+    assert not re.search(r"f(mul|add|div|sub)[a-z ]* double|call[^@]*@(llvm\.)?(exp|log|sin|cos|pow)\b", code)
+
+
+@pytest.mark.parametrize("name", SINGLE)
+def test_every_start_has_one_outcome(model):
+    census = compute.attractors(model, starts=64)
+    assert sum(a.fraction for a in census) + sum(census.others.values()) == pytest.approx(1)
+    for attractor in census:
+        assert list(attractor.exponents.values) == sorted(attractor.exponents.values, reverse=True)
+        assert (attractor.period is None) == (attractor.kind != "periodic") or attractor.kind == "fixed"
+        assert (attractor.exponents[0] > 0.01) == (attractor.kind == "chaotic")
+        for name in model.observables:
+            slack = 1e-12 * abs(attractor.mean[name])
+            assert attractor.minimum[name] - slack <= attractor.mean[name] <= attractor.maximum[name] + slack
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_every_pane_draws_something_or_says_why_not(model):
+    applied = model.view.apply(model)
+    for pane in AXES:
+        if not why_not(applied, pane):
+            size = (8, 8) if pane in ("plane", "basins") else (48, 48)
+            picture = finished_picture(applied, model.view, pane, size)
+            assert picture.x.low < picture.x.high and picture.y.low < picture.y.high and picture.x.label
+            assert picture.lines or picture.marks or picture.raster.image.any()
+
+
+@pytest.mark.parametrize("name", EVERY)
+def test_a_model_travels_between_processes(model):
+    parameter = model.view.diagram.x
+    changed = model.with_params(**{parameter: 0.99 * model.params[parameter]})
+    copy = pickle.loads(pickle.dumps(changed))
+    assert copy == changed != model and copy.params == changed.params
