@@ -65,6 +65,7 @@ class DiskCache:
             return None
         with contextlib.suppress(OSError):
             os.utime(path)
+        _LOG.debug("A %s came from the disk cache.", type(value).__name__)
         return value
 
     def put(self, key: str, value: Any) -> None:

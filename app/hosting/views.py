@@ -1,0 +1,95 @@
+"""The results that `epiphase warm` keeps: what a page asks for when it opens a model, a preset or the gallery."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from ...compute.jobs.recipe import Recipe
+from ...compute.jobs.turns import Owner
+from ...models import ModelError
+from ...models.view import AXES
+from ..library import Library
+from ..page.census import roll_recipe
+from ..page.chrome import is_listing
+from ..page.feed import Feed
+from ..page.pane import Pane
+from ..pictures.layers import layers_of, why_not
+from ..pictures.picture import Size
+from ..pictures.thumbnails import thumbnail_recipe
+from ..state import PageState
+
+# What `limits.plot_size` gives in windows of 1440×900 and of 1280×720. A further size is for a legend of two lines.
+PLOT_SIZES: dict[str, tuple[Size, ...]] = {
+    "diagram": ((1024, 320), (800, 256), (800, 200)),
+    "diagram, strips": ((1024, 256), (800, 160)),
+    "diagram, list": ((800, 320), (640, 256), (640, 200)),
+    "diagram, strips, list": ((800, 256), (640, 160), (640, 128)),
+    "series": ((1024, 320), (800, 256)),
+    "plane": ((640, 640), (512, 512)),
+    "small": ((512, 200), (400, 128)),
+    "small, beside the plane": ((400, 256), (320, 200)),
+}
+
+
+def place_of(state: PageState, pane: Pane) -> str:
+    """A pane's row in `PLOT_SIZES`."""
+    if pane.name == "diagram":
+        return "diagram" + ", strips" * bool(pane.strip_count) + ", list" * is_listing(state, pane.name)
+    return "small" + ", beside the plane" * (state.tab == "plane") if pane.name in ("portrait", "basins") else pane.name
+
+
+class Task(NamedTuple):
+    """One layer of one view, at each of its sizes."""
+
+    name: str
+    recipes: list[Recipe[Any]]
+
+
+def _view_tasks(state: PageState, panes: Iterable[Pane], name: str) -> Iterator[Task]:
+    model, view = state.model, state.view
+    if not why_not(model, "table"):
+        yield Task(f"{name} table", [roll_recipe(model, view.effort)])
+    for pane in panes:
+        if pane.name in state.visible and not why_not(model, pane.name):
+            sizes = sorted(PLOT_SIZES[place_of(state, pane)], key=lambda size: size[0] * size[1])
+            layers = [layers_of(model, view, pane.name, size) for size in sizes]
+            for layer in layers[0]:
+                yield Task(f"{name} {pane.name if layer == 'base' else layer}", [each[layer] for each in layers])
+
+
+def tasks_of(library: Library, names: Iterable[str], opening_only: bool = False) -> Iterator[Task]:
+    """Opening views first, then presets, then thumbnails. The page's own state makes them, so that the keys agree."""
+    state = PageState(library)
+    panes = [Pane(name, state, Owner(), lambda: None) for name in AXES]
+    views = [(name, "") for name in names]
+    if not opening_only:
+        views += [(name, preset) for name, _ in views for preset in library.named(name).presets]
+    for name, preset in views:
+        state.choose_model(name)
+        if preset:
+            state.choose_preset(preset)
+        yield from _view_tasks(state, panes, f"{name} {preset}".strip())
+    for name, preset in [] if opening_only else views:
+        yield Task(f"{name} {preset}".strip() + " thumbnail", [thumbnail_recipe(library.named(name), preset)])
+
+
+def result_within(recipe: Recipe[Any], seconds: float) -> Any | None:
+    """None if it takes longer. It is given up early once its pace shows that it would take three times as long."""
+    news, began = threading.Event(), time.monotonic()
+    feed: Feed[Any] = Feed(Owner(), news.set)
+    try:
+        feed.update(recipe)
+        while feed.is_working:
+            if time.monotonic() - began > seconds or (feed.seconds_left or 0) > 3 * seconds:
+                return None
+            news.wait(0.1)
+            news.clear()
+            feed.update(recipe)
+        if feed.error:
+            raise ModelError(feed.error)
+        return feed.result
+    finally:
+        feed.clear()
