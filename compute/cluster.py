@@ -18,7 +18,7 @@ import numpy as np
 from ..models import ModelError
 from ..models.errors import shorten
 from .analyses.grid import CellTask, Layers
-from .jobs.turns import Ticket, parallel_map, pause, turn
+from .jobs.turns import Ticket, idle, parallel_map, pause, turn
 from .results import version
 
 Tile = tuple[slice, slice]
@@ -26,7 +26,7 @@ Keep = Callable[[Tile, Layers], None]
 
 _FEWEST_TILES, _MOST_TILES = 64, 20_000
 _QUEUED_PER_THREAD, _LEAST_QUEUED = 3, 8
-_RECOUNT_SECONDS = 2.0
+_RECOUNT_SECONDS, _POLL_SECONDS = 2.0, 0.01
 
 
 def tile_shape(task: CellTask) -> tuple[int, int]:
@@ -163,9 +163,11 @@ def _on_worker(task: CellTask, tile: Tile, expected: str) -> Layers:
 
 
 def _stream(task: CellTask, places: Iterator[Tile], keep: Keep, client: Any) -> None:
-    """The scheduler holds only a few tiles for each thread that the cluster has now, however large the image."""
+    """The scheduler holds only a few tiles for each thread that the cluster has now, however large the image.
+
+    Futures are polled, as Dask's `as_completed` waits for ever on one whose scheduler went during the transfer.
+    """
     running: dict[Any, Tile] = {}
-    arrivals = _distributed().as_completed(loop=client.loop, with_results=True)
     room, counted = 0, -np.inf
     with _explained():
         recipe = client.submit(_held, task, pure=False)  # unlike scattered data, it outlives the worker that holds it
@@ -173,20 +175,23 @@ def _stream(task: CellTask, places: Iterator[Tile], keep: Keep, client: Any) -> 
         while True:
             with _explained():
                 if client.status != "running":
-                    raise CancelledError(f"the client is {client.status}")
+                    raise CancelledError("the connection is closed")
                 if time.monotonic() - counted > _RECOUNT_SECONDS:
                     room, counted = max(_LEAST_QUEUED, _QUEUED_PER_THREAD * count_threads(client)), time.monotonic()
                 for tile in islice(places, max(0, room - len(running))):
-                    future = client.submit(_on_worker, recipe, tile, version(), pure=False)
-                    running[future] = tile
-                    arrivals.add(future)
+                    running[client.submit(_on_worker, recipe, tile, version(), pure=False)] = tile
                 if not running:
                     return
-                future, part = next(arrivals)
-                if isinstance(part, BaseException):  # a cancellation is returned, not raised
-                    raise part
-            keep(running.pop(future), part)
-            future.release()
+                # A failure is raised only after the tiles that succeeded have been kept.
+                ready = [future for future in running if future.status == "finished"]
+                ready = ready or [future for future in running if future.status in ("error", "cancelled")]
+                parts = client.gather(ready) if ready else []
+            for future, part in zip(ready, parts, strict=True):
+                keep(running.pop(future), part)
+                future.release()
+            if not ready:
+                with idle():
+                    time.sleep(_POLL_SECONDS)
             pause()
     finally:
         for future in (*running, recipe):
