@@ -146,7 +146,9 @@ def run(args: argparse.Namespace) -> int:
         try:
             write_sweep(task, args.output, client, progress)
         except KeyboardInterrupt:
-            print("\nStopped. The finished tiles are kept: run the same command to resume.", file=sys.stderr)
+            if bar is not None:
+                bar.close()
+            print("Stopped. The finished tiles are kept: run the same command to resume.", file=sys.stderr)
             raise
     state = "was already finished" if bar is None else "is finished"
     print(f"The sweep {state}. Open it with: epiphase serve {shlex.quote(str(args.output))}")
