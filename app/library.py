@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from ..compute.jobs.recipe import Recipe
 from ..models import Model, ModelError, catalog, load_model, parse_model
 from ..models.errors import require_known
-from ..models.view import View
+from ..models.view import View, plain_view
+from .limits import check_view
 from .pictures.picture import Picture, Size
 
 if TYPE_CHECKING:
@@ -37,7 +38,12 @@ class _File:
     def __init__(self, path: Path):
         self.path, self.problem = path, ""
         self.stamp = self._stamp()
-        self.model = load_model(path)
+        self.model = self._read()
+
+    def _read(self) -> Model:
+        model = load_model(self.path)
+        check_view(model, plain_view(model))
+        return model
 
     def _stamp(self) -> tuple[int, int] | None:
         try:
@@ -50,7 +56,7 @@ class _File:
         if (stamp := self._stamp()) not in (None, self.stamp):
             self.stamp = stamp
             try:
-                self.model, self.problem = load_model(self.path), ""
+                self.model, self.problem = self._read(), ""
             except ModelError as error:
                 self.problem = f"{self.path.name} was saved with a mistake, so its last good version stays. {error}"
 

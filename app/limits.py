@@ -27,34 +27,28 @@ def plot_size(width: Any, height: Any) -> Size:
     return min(across, MAX_PLOT_SIZE[0]), min(up, MAX_PLOT_SIZE[1])
 
 
-def _refuse(path: tuple[str, ...], message: str) -> ModelError:
-    return ModelError(f"{message} The Python interface has no such limit.", path=path, names=path[-1:])
+def _refuse(message: str) -> ModelError:
+    return ModelError(f"{message} The Python interface has no such limit.")
 
 
 def check_view(model: Model, view: View) -> None:
-    """Raise a ModelError, whose `path` is the setting at fault, if a view is beyond the limits. `model` has
-    it applied.
-    """
+    """Raise a ModelError if a view is beyond the limits. `model` has the view applied."""
     network = model.network
     if network and (network.size > MAX_INDIVIDUALS or network.size * network.degree > MAX_CONTACTS):
-        raise _refuse(
-            ("network",), f"A page takes at most {MAX_INDIVIDUALS:,} individuals and {MAX_CONTACTS:,} contacts."
-        )
+        raise _refuse(f"A page takes at most {MAX_INDIVIDUALS:,} individuals and {MAX_CONTACTS:,} contacts.")
     step = 1.0 if model.kind == "map" else model.step
     if step and (model.forcing_period or 0) / step > MAX_STEPS_PER_PERIOD:
-        path = ("parameters",) if view.step is None else ("step",)
-        raise _refuse(path, f"A page takes at most {MAX_STEPS_PER_PERIOD:,} steps in a forcing period.")
+        raise _refuse(f"A page takes at most {MAX_STEPS_PER_PERIOD:,} steps in a forcing period.")
     if step and view.series.x_range:
         most = MAX_SERIES_VALUES // (max(1, len(view.starts)) * len(model.observables) * (50 if model.network else 1))
         if view.series.x_range[1] / step > most:
             raise _refuse(
-                ("series", "x_range"),
                 f"On a page this time series can reach t = {most * step:g}, which is {most:,} steps.",
             )
     for pane in AXES:
         for key in ("x_range", "y_range"):
             window = getattr(getattr(view, pane), key)
             if window and window[1] - window[0] < max(MIN_RELATIVE_WINDOW * max(map(abs, window)), 1e-280):
-                raise ModelError("This window is narrower than the arithmetic can resolve. Zoom out.", path=(pane, key))
+                raise ModelError("This window is narrower than the arithmetic can resolve. Zoom out.")
             if window and max(map(abs, window)) > 1e100:
-                raise ModelError("This window is too wide to draw. Keep its ends below 1e100.", path=(pane, key))
+                raise ModelError("This window is too wide to draw. Keep its ends below 1e100.")

@@ -21,6 +21,7 @@ from ..models import Model, ModelError, parse_model
 from ..models.errors import require_known, shorten
 from ..models.limits import MAX_FILE_BYTES
 from ..models.view import AXES, View, plain_view
+from .limits import check_view
 
 FORMAT = 1
 _TABLES = {"p": "parameters", "s": "start", "network": "network", **{pane: pane for pane in AXES}}
@@ -110,7 +111,7 @@ def read_link(address: str, default: Model, named: Callable[[str], Model], own_m
     except ModelError as error:
         preset, problems = "", [*problems, f"In the link, {error}"]
     presenting = entries.pop("present", "") == "1"
-    view, errors = view.changed_where_valid(model, _changes(entries))
+    view, errors = view.changed_where_valid(model, _changes(entries), check_view)
     problems += [f"The link's {shorten('.'.join(map(str, error.path)))} was left out. {error}" for error in errors]
     return Link(model, view, preset, presenting, tuple(problems))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from ..compute.system import System
 from ..models import Model, ModelError
 from ..models.errors import require_known
 from ..models.fields import Range
-from ..models.view import AXES, MAX_STARTS, PANES, View
+from ..models.view import AXES, MAX_STARTS, PANES, View, plain_view
 from .library import Library, shipped
 from .limits import check_view
 from .links import Link, read_link, write_link
@@ -58,23 +57,14 @@ class PageState:
     def open(self, base: Model, view: View, preset: str = "") -> None:
         """Show another view. Any part of it that is beyond the page's limits is left out, with a notice."""
         self.notices = []
-        for _ in range(16):
-            try:
-                self._show(base, view)
-            except ModelError as error:
-                self.notices.append(str(error))
-                key, *inner = map(str, error.path or ("parameters",))
-                if key == "network":
-                    view = replace(view, network={"size": 1000, "degree": 8})
-                else:
-                    view = replace(
-                        view,
-                        **{key: replace(getattr(view, key), **{inner[0]: None}) if inner else getattr(View(), key)},
-                    )
-            else:
-                self.preset, self.lesson_step, self.solo = preset, None, ""
-                return
-        del self.notices[1:]
+        try:
+            self._show(base, view)
+        except ModelError:
+            plain = plain_view(base)
+            view, problems = plain.changed_where_valid(base, view.differences(plain), check_view)
+            self._show(base, view)
+            self.notices = list(map(str, problems))
+        self.preset, self.lesson_step, self.solo = preset, None, ""
 
     def choose_model(self, name: str) -> None:
         model = self.library.named(name)

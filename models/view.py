@@ -93,12 +93,17 @@ class View:
             raise problems[0]
         return view
 
-    def changed_where_valid(self, model: Model, changes: Mapping[str, Any]) -> tuple[View, list[ModelError]]:
-        """A copy with every change that is valid, and an error for each of the others."""
+    def changed_where_valid(
+        self, model: Model, changes: Mapping[str, Any], check: Callable[[Model, View], None] | None = None
+    ) -> tuple[View, list[ModelError]]:
+        """A copy with every change that is valid and passes `check`, and an error for each of the others."""
         view, problems = self, []
         for path, value in _flatten(self, model, read_table(changes)):
             try:
-                view = _set(view, model, path, value)
+                changed = _set(view, model, path, value)
+                if check:
+                    check(changed.apply(model), changed)
+                view = changed
             except ModelError as error:
                 error.path = path
                 problems.append(error)

@@ -10,7 +10,7 @@ export function render({model, el}) {
   const thumbnails = new Map()
   const parts = model.get_child("parts")
   const root = document.createElement("div")
-  const send = (action, value) => model.send_msg({action, value})
+  const send = (action, value = null) => model.send_msg({action, value})
 
   function region(name) {
     if (!regions.has(name)) {

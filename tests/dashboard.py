@@ -7,14 +7,17 @@ import numpy as np
 from PIL import Image
 from playwright.sync_api import expect
 
-TIMEOUT = 120_000
+TIMEOUT = 40_000
 _PLOT = """(name) => Bokeh.documents[0].get_model_by_name(name)"""
 _WINDOW = f"""(name) => {{ const plot = ({_PLOT})(name)
     return [plot.x_range.start, plot.x_range.end, plot.y_range.start, plot.y_range.end] }}"""
 _SCREEN = f"""([name, x, y]) => {{
     const view = Bokeh.index.find_one(({_PLOT})(name)), box = view.el.getBoundingClientRect()
     return [box.x + view.frame.x_scale.compute(x), box.y + view.frame.y_scale.compute(y)] }}"""
-_DATA = f"""([name, column]) => Array.from(({_PLOT})(name).data_source.data[column], (v) => v?.length && typeof v != "string" ? Array.from(v) : v)"""
+_DATA = f"""([name, column]) => Array.from(({_PLOT})(name).data_source.data[column],
+    (value) => value?.length && typeof value != "string" ? Array.from(value) : value)"""
+_ROWS = """(rows) => rows.map((row) =>
+    [row.cells[0].textContent, getComputedStyle(row.querySelector("i")).backgroundColor])"""
 
 
 class Dashboard:
@@ -84,8 +87,7 @@ class Dashboard:
 
     def colours(self):
         """The colour of each row of the table of attractors, by its name."""
-        rows = "(rows) => rows.map((row) => [row.cells[0].textContent, getComputedStyle(row.querySelector('i')).backgroundColor])"
-        listed = self.pane("table").locator("tbody tr").evaluate_all(rows)
+        listed = self.pane("table").locator("tbody tr").evaluate_all(_ROWS)
         return {name: tuple(map(int, colour[4:-1].split(","))) for name, colour in listed}
 
     def shows(self, pane, colour):
@@ -93,7 +95,7 @@ class Dashboard:
 
     def eventually(self, condition):
         """The browser paints a moment after the page says that a picture is there."""
-        for _ in range(300):
+        for _ in range(TIMEOUT // 400):
             if condition():
                 return True
             self.page.wait_for_timeout(200)

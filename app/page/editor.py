@@ -12,6 +12,8 @@ from ...compute.jobs.turns import Owner
 from ...compute.results import Stage
 from ...models import Model, ModelError, parse_model
 from ...models.text import decode, line_of, tidy
+from ...models.view import plain_view
+from ..limits import check_view
 from ..state import PageState
 from .dom import Node, button, flattened, h, icon_button, problem, select
 from .feed import Feed
@@ -28,6 +30,7 @@ def _checked(text: str) -> Iterator[Stage[Model | tuple[str, int]]]:
     """The model once it has compiled and its step has passed, or else the mistake and its line."""
     try:
         model = parse_model(text, OWN_NAME)
+        check_view(model, plain_view(model))
         checked_system(model.view.apply(model)).structure.kernel(0)
     except ModelError as error:
         error.line = error.line or (line_of(text, ("step",)) if "step" in error.names else None)

@@ -43,7 +43,7 @@ _FILE_SECONDS = 0.5
 
 
 class Page:
-    """All its methods run under the document's lock, except `wake`, which jobs call from their threads."""
+    """It runs on the server's event loop, except `wake`, which jobs call from their threads."""
 
     def __init__(self, library: Library, document: Any):
         self._document, self._owner = document, Owner()
@@ -112,7 +112,7 @@ class Page:
             self.state.refuse(
                 "page", ModelError("That did not work, and nothing was changed. The server's log has the details.")
             )
-        self.refresh()
+        self.wake()
 
     def refresh(self) -> None:
         with self._lock:
@@ -130,9 +130,9 @@ class Page:
         self._draw()
         if file := self.downloads.arrival():
             self.shell.tell(file=file)
-        self._show()
         for thumbnail in self._gallery.arrivals(self.dialog == "gallery"):
             self.shell.tell(thumbnail=thumbnail)
+        self._show()
         if self.census.feed.is_holding or any(pane.base.is_holding for pane in self.panes.values()):
             self._wake_in(GRACE_SECONDS / 2)
 

@@ -8,6 +8,7 @@ from importlib import resources
 from typing import Any, ClassVar
 
 from panel.custom import Children, JSComponent
+from panel.models.esm import ESMEvent
 
 from ... import static
 from .dom import Node
@@ -28,6 +29,7 @@ class Shell(JSComponent):
         super().__init__(**params)
         self._on_message = on_message
         self._sent: dict[str, Any] = {}
+        self._outbox: list[dict[str, Any]] = []
 
     def _handle_msg(self, data: Any) -> None:
         self._on_message(data)
@@ -40,13 +42,20 @@ class Shell(JSComponent):
         known, self._sent[key] = self._sent.get(key), value
         return known != value
 
+    def tell(self, **message: Any) -> None:
+        """Send something that happens once, such as a file to save, along with the next `show`."""
+        self._outbox.append(message)
+
     def show(self, regions: Mapping[str, list[Node]], **whole: Any) -> None:
-        """Send the regions, and the `whole` page's layout, address or title, that changed since last time."""
+        """Send the regions, and the `whole` page's layout, address or title, that changed since last time.
+
+        The document's lock must be held. Panel's own way of sending would jump the queue of the plots' data, and log
+        a traceback whenever a tab closes in the middle of it.
+        """
         message = {key: value for key, value in whole.items() if self._is_new(key, value)}
         if changed := {name: nodes for name, nodes in regions.items() if self._is_new(f"region {name}", nodes)}:
             message["regions"] = changed
-        if message:
-            self.tell(**message)
-
-    def tell(self, **message: Any) -> None:
-        self._send_msg(json.dumps(message, separators=(",", ":")))
+        messages, self._outbox = filter(None, [message, *self._outbox]), []
+        for text in (json.dumps(each, separators=(",", ":")) for each in messages):
+            for model, _ in self._models.values():
+                model.document.callbacks.send_event(ESMEvent(model=model, data=text))

@@ -30,6 +30,7 @@ from .shared import cast_of, census_recipe, names_of
 from .theory import state_regions
 
 _MOST_MARKS = 64
+_THIN = 0.015  # of the picture's pixels
 _PATH_POINTS = 5000
 _MOST_STEPS = 400_000  # of one drawn orbit
 
@@ -97,7 +98,11 @@ def draw_paths(paths: Sequence[Path], x: Scale, y: Scale, size: Size, names: Map
             lines.append(Line(thinned[:, 0], thinned[:, 1], ink, width=2.2))
         else:
             density.add(ink, values[..., 0], values[..., 1], joined=style == "path")
-    raster = density.shade(names, spread=all(path.style != "path" for path in paths)) if density.counts else None
+    # A thin attractor would fade from sight if it were shaded by density.
+    for ink in [ink for ink, counts in density.counts.items() if np.count_nonzero(counts) < _THIN * counts.size]:
+        density.solid[ink] = density.counts.pop(ink)
+    drawn = density.counts or density.solid
+    raster = density.shade(names, spread=all(path.style != "path" for path in paths)) if drawn else None
     return Picture(x, y, raster, tuple(lines), tuple(marks))
 
 

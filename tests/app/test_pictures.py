@@ -125,7 +125,7 @@ def test_the_exponents_colours_part_at_zero():
     (cold, _, warm), (neutral, _, _), (chaotic, _, calm) = (
         bytes.fromhex(drawn_at(shown.raster, r)[1][0][1:]) for r in (2.0, 2.5, 4.02)
     )
-    assert cold < warm and neutral > 235 and chaotic > calm + 50
+    assert cold < warm and neutral > cold + 150 and chaotic > calm + 50
 
 
 def test_the_table():
