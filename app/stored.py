@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..compute import OUTCOMES
+from ..compute.analyses.predictability import predictability
 from ..compute.arguments import Axis
 from ..compute.jobs.recipe import Recipe
 from ..compute.results import Stage
@@ -20,7 +21,7 @@ from ..compute.sweeps.store import damaged, is_store, unsound
 from ..models import Model, ModelError, parse_model
 from ..models.view import MAX_EFFORT, View
 from .limits import MAX_PLOT_SIZE
-from .pictures.images import coloured, labelled, scales_of
+from .pictures.images import coloured, labelled, predictions, scales_of
 from .pictures.picture import Picture, Size
 from .pictures.shared import axes_of, cast_of, names_of
 from .pictures.theory import plane_outlines
@@ -129,7 +130,9 @@ def _picture(record: Record, x: Axis, y: Axis, regions: Sequence[str]) -> Pictur
     scales = scales_of(model, across, up)
     if record.pane == "basins":
         picture = labelled(image["label"], scales, names_of(record.attractors))
-        picture = replace(picture, cast=cast_of(model, record.attractors))
+        picture = replace(
+            picture, cast=cast_of(model, record.attractors), findings=predictions(predictability(image["label"]))
+        )
     else:
         plane = xr.DataArray(image["value"], {"status": (("y", "x"), image["status"])}, ("y", "x"))
         picture = coloured(model, plane, record.options["measure"], scales)

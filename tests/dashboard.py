@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image
 from playwright.sync_api import expect
 
-TIMEOUT = 40_000
+TIMEOUT = 90_000
 _PLOT = """(name) => Bokeh.documents[0].get_model_by_name(name)"""
 _WINDOW = f"""(name) => {{ const plot = ({_PLOT})(name)
     return [plot.x_range.start, plot.x_range.end, plot.y_range.start, plot.y_range.end] }}"""

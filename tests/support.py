@@ -14,6 +14,7 @@ from pathlib import Path
 from epiphase.models import parse_model
 
 ROOT = Path(__file__).parent.parent
+CHROMIUM_FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 PAPERS = ("influenza", "sir-logistic", "siv-treatment", "seirs-seasonal", "sis-periodic")
 
 

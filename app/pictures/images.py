@@ -39,7 +39,7 @@ def scales_of(model: Model, x: Axis, y: Axis) -> tuple[Scale, Scale]:
 def basin_picture(model: Model, x: Axis, y: Axis, size: Size, effort: int) -> Iterator[Stage[Picture]]:
     for result, done in JOBS.stream(basins_recipe(model, x, y, size, effort)):
         picture = labelled(result.labels.values, scales_of(model, x, y), names_of(result.attractors))
-        findings = _predictions(result.predictability()) if done >= 1 else ()
+        findings = predictions(result.predictability()) if done >= 1 else ()
         yield Stage(replace(picture, cast=cast_of(model, result.attractors), findings=findings), done)
 
 
@@ -59,7 +59,7 @@ def labelled(labels: np.ndarray, scales: tuple[Scale, Scale], names: Sequence[st
     return Picture(*scales, flat_raster(image, *scales, entries), keys=tuple(keys), banner=banner)
 
 
-def _predictions(measured: Predictability) -> tuple[Finding, ...]:
+def predictions(measured: Predictability) -> tuple[Finding, ...]:
     entropy, exponent = measured.entropy, measured.uncertainty_exponent
     if math.isnan(entropy):
         return ()

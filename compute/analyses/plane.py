@@ -154,7 +154,7 @@ def _over_starts(budget: Budget, starts: int, measure: str) -> Cells:
         value = np.bincount(seen.sets.cell, seen.sets.kind != UNSETTLED, count)
     else:
         periodic = np.append(seen.sets.kind == CYCLE, False)[np.where(outcomes >= 0, outcomes, -1)]
-        value = per_cell(even & periodic) / np.maximum(inside, 1)
+        value = per_cell(even & periodic) / np.maximum(inside - undecided, 1)
     return np.where(status == 0, value, np.nan), status
 
 
@@ -226,8 +226,8 @@ def parameter_plane(
 
     From `start`: "lyapunov" (the largest exponent, over `duration` after `transient`); "period" and "peaks" (of
     prevalence, in one period), which are inf for an attractor without a period; "peak" and "mean" prevalence; and
-    "outcome", an index into FATES. From `starts` spread ones: the number of "attractors", and "periodic_share".
-    A cell without a value is NaN, and the coordinate `status` holds the code of the reason. With a
+    "outcome", an index into FATES. From `starts` spread ones: the number of "attractors", and "periodic_share" of those
+    that are decided. A cell without a value is NaN, and the coordinate `status` holds the code of the reason. With a
     `dask.distributed` `client` the tiles run on its workers, and the result is the same.
     """
     task = PlaneTask.prepare(model, x, y, shape, measure, start, transient, duration, starts, effort)

@@ -12,7 +12,7 @@ from ...orbits import Orbits
 from ..lyapunov import aligned, measure_growth
 from .budget import Budget
 from .found import CHAOTIC, QUASIPERIODIC, UNSETTLED, Found, bury
-from .grouping import cloud_leaders, cycle_leaders, retraces
+from .grouping import cloud_leaders, retraces
 from .newton import confirm_cycles
 
 # Along an invariant curve a tangent vector swells and shrinks within bounds. Growth by more than e^6 is taken as real.
@@ -25,6 +25,7 @@ _FLOW_GAP = 16
 class Judged(NamedTuple):
     sets: Found
     label: np.ndarray  # for each orbit, its position in `sets`
+    lapsed: np.ndarray  # the orbits whose set was a transient, in that a witness left it for a cycle
 
 
 def sample_cloud(orbits: Orbits, count: int) -> np.ndarray:
@@ -145,9 +146,5 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
     watched = 2 * duration[speaker]  # the clouds and the last window take about as long as the measurement
     sets.lifetime[leaking] = watched[leaking] / np.log(count[leaking] / stayed[leaking])
 
-    # A set whose witnesses all reached the same cycle was that cycle's transient.
-    reached = np.full(len(witnesses), -1)
-    reached[late.confirmed] = cycle_leaders(late.cycles)
-    agreed = _all_of(family, (reached >= 0) & (reached == reached[speaker][family]))
-    label = np.where(agreed, len(sets) + reached[speaker], np.arange(len(sets)))
-    return Judged(sets.joined(late.cycles), label[merged[group]])
+    lapsed = (sets.kind == UNSETTLED) & ~_all_of(family, ~np.isin(np.arange(len(witnesses)), late.confirmed))
+    return Judged(sets.joined(late.cycles), merged[group], lapsed[merged[group]])

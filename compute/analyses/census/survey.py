@@ -8,7 +8,7 @@ import numpy as np
 
 from ...orbits import Orbits
 from ...outcomes import NEUTRAL, UNDECIDED
-from .aperiodic import Judged, judge_aperiodic
+from .aperiodic import judge_aperiodic
 from .budget import Budget
 from .found import CYCLE, UNSETTLED, Found
 from .grouping import cycle_leaders
@@ -40,8 +40,8 @@ def survey(orbits: Orbits, budget: Budget, judge: bool = True) -> Survey:
         label[position[failed]] = running.status[failed]
         position, running = position[~(done | failed)], running[~(done | failed)]
 
-    retire(np.zeros(len(running), bool))
-    for wait, window in budget.stages:
+    def confirm(wait: int, window: int) -> None:
+        nonlocal sets, elapsed
         if len(running):
             elapsed += wait
             verdict = confirm_cycles(running.advance(budget.periods(wait, running.cell)), window, elapsed)
@@ -49,11 +49,20 @@ def survey(orbits: Orbits, budget: Budget, judge: bool = True) -> Survey:
             label[position[verdict.neutral]] = NEUTRAL
             sets = sets.joined(verdict.cycles)
             retire(label[position] != UNDECIDED)
-    if len(running):
-        judged = judge_aperiodic(running, budget) if judge else Judged(Found.blank(running), np.arange(len(running)))
-        label[position] = len(sets) + judged.label
+
+    retire(np.zeros(len(running), bool))
+    for wait, window in budget.stages:
+        confirm(wait, window)
+    if len(running) and judge:
+        judged = judge_aperiodic(running, budget)
+        label[position] = np.where(judged.lapsed, UNDECIDED, len(sets) + judged.label)
         sets = sets.joined(judged.sets)
-        retire(np.ones(len(running), bool))
+        retire(~judged.lapsed)
+        # One orbit's way out of a transient says nothing of another's, so each gets the time that the witnesses had.
+        confirm(budget.measure, budget.last_window)
+    elif len(running):
+        label[position] = len(sets) + np.arange(len(running))
+        sets = sets.joined(Found.blank(running))
     seen = _once_each(sets, label)
     # Exactly at a bifurcation a few orbits rest on a neutral point while most still creep to it. That is no continuum.
     neutral, creeping = (np.bincount(orbits.cell, seen.outcomes() == code) for code in (NEUTRAL, UNDECIDED))

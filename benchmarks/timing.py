@@ -1,0 +1,57 @@
+"""Timing, and the rows that report it."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from epiphase import compute
+
+Row = tuple[str, str, str, bool]  # what, measured, target, met
+
+
+def best_of(repeats: int, work: Callable[[], Any]) -> tuple[float, Any]:
+    """The least time in seconds, after one run that compiles, and the result."""
+    result, times = work(), []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    before = compute.get_threads()
+    compute.set_threads(count)
+    try:
+        yield
+    finally:
+        compute.set_threads(before)
+
+
+def duration(seconds: float) -> str:
+    size, unit = next(
+        (size, unit)
+        for size, unit in ((1, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns"))
+        if seconds >= size or unit == "ns"
+    )
+    return f"{seconds / size:.3g} {unit}"
+
+
+def faster(what: str, ours: float, theirs: float, least: float) -> Row:
+    return (
+        what,
+        f"{theirs / ours:.3g}× ({duration(ours)} against {duration(theirs)})",
+        f"≥ {least:g}×",
+        theirs >= least * ours,
+    )
+
+
+def within(what: str, ours: float, theirs: float, most: float) -> Row:
+    return (
+        what,
+        f"{ours / theirs:.3g}× ({duration(ours)} against {duration(theirs)})",
+        f"≤ {most:g}×",
+        ours <= most * theirs,
+    )
