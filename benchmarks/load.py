@@ -159,8 +159,7 @@ async def _time_views(host: Host, rounds: int) -> list[float]:
             visitor.move(slider.name, value)
             await visitor.settle()
             seconds[count] += time.perf_counter() - began
-            visitor.act("preset", value="")
-            await visitor.settle()
+            await visitor.reset()
         await visitor.close()
     return seconds
 

@@ -57,7 +57,7 @@ async def connect(url: str, token: str, cookie: str = "", origin: str = "") -> A
 class Visitor:
     """`waits` has the seconds from each move to the first new image of the portrait or the diagram.
 
-    An image counts only if it follows the server's acknowledgement of the move, so that a late refinement of the
+    An image counts only if it follows the address that holds the new value, so that a late refinement of the
     previous view is never taken for it.
     """
 
@@ -65,13 +65,12 @@ class Visitor:
         self.waits: list[float] = []
         self.images: dict[str, int] = dict.fromkeys(BOXES, 0)
         self.states: list[str] = []  # of the visible panes
-        self.regions: dict[str, Any] = {}
         self.errors: list[str] = []
         self.address, self.dropped = "", False
         self._is_accepted = False
         self._shell, self._sources = "", dict[str, str]()
-        self._unanswered: set[str] = set()
-        self._moves: dict[str, float] = {}
+        self._unanswered: dict[str, float] = {}  # when each move was sent, by its part of the address
+        self._unseen: list[float] = []
         self._sent, self._closing, self._news = 0, False, asyncio.Event()
 
     @classmethod
@@ -88,33 +87,29 @@ class Visitor:
         self.act("resize", value=BOXES)
         return self
 
-    def _send(self, kind: str, content: dict[str, Any]) -> str:
+    def _send(self, kind: str, content: dict[str, Any]) -> None:
         self._sent += 1
-        self._unanswered.add(name := str(self._sent))
         try:
-            for part in ({"msgid": name, "msgtype": kind}, {}, content):
+            for part in ({"msgid": str(self._sent), "msgtype": kind}, {}, content):
                 self._socket.write_message(json.dumps(part))
         except WebSocketClosedError:
             self.dropped = True
-        return name
 
-    def _event(self, name: str, values: dict[str, Any]) -> str:
+    def _event(self, name: str, values: dict[str, Any]) -> None:
         event = {"type": "event", "name": name, "values": {"type": "map", "entries": list(values.items())}}
-        return self._send(
-            "PATCH-DOC", {"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": event}]}
-        )
+        self._send("PATCH-DOC", {"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": event}]})
 
-    def act(self, *action: Any, value: Any = None) -> str:
+    def act(self, *action: Any, value: Any = None) -> None:
         data = _packed({"action": list(action), "value": value})
-        return self._event("data_event", {"model": {"id": self._shell}, "data": data})
+        self._event("data_event", {"model": {"id": self._shell}, "data": data})
 
     def move(self, parameter: str, value: float) -> None:
-        began = time.perf_counter()
-        self._moves[self.act("set", f"parameters.{parameter}", value=repr(value))] = began
+        self._unanswered[f"p.{parameter}={value!r}"] = time.perf_counter()
+        self.act("set", f"parameters.{parameter}", value=repr(value))
 
     @property
     def is_waiting(self) -> bool:
-        return bool(self._moves)
+        return bool(self._unanswered or self._unseen)
 
     @property
     def is_settled(self) -> bool:
@@ -130,6 +125,12 @@ class Visitor:
 
     async def settle(self, seconds: float = 180) -> None:
         await self.until(lambda: self.is_settled, seconds)
+
+    async def reset(self) -> None:
+        """Go back from another view to the opening one."""
+        before = self.address
+        self.act("preset", value="")
+        await self.until(lambda: self.address != before and self.is_settled)
 
     async def close(self) -> None:
         self._closing = True
@@ -154,7 +155,6 @@ class Visitor:
             self._news.set()
 
     def _take(self, header: dict[str, Any], content: dict[str, Any]) -> None:
-        self._unanswered.discard(header.get("reqid", ""))
         self._is_accepted |= header["msgtype"] == "ACK"
         if header["msgtype"] == "ERROR":
             self.errors.append(content["text"])
@@ -170,12 +170,12 @@ class Visitor:
                 self._show(json.loads(dict(event["msg_data"]["values"]["entries"])["data"]))
             elif event["kind"] == "ColumnDataChanged" and (pane := self._sources.get(event["model"]["id"])):
                 self.images[pane] += 1
-                for name in self._moves.keys() - self._unanswered if pane in ("portrait", "diagram") else ():
-                    self.waits.append(time.perf_counter() - self._moves.pop(name))
+                while self._unseen and pane in ("portrait", "diagram"):
+                    self.waits.append(time.perf_counter() - self._unseen.pop())
 
     def _show(self, message: dict[str, Any]) -> None:
         self.address = message.get("address", self.address)
-        self.regions |= message.get("regions", {})
+        self._unseen += [self._unanswered.pop(part) for part in self._unanswered.keys() & self.address.split("&")]
         if "layout" in message:
             panes = (element for element in _elements(message["layout"]) if "data-state" in element)
             self.states = [element["data-state"] for element in panes if "hidden" not in element]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import re
+import traceback
 
 from ...compute import set_threads
 from ...compute.jobs.disk import DiskCache
@@ -19,6 +20,9 @@ def _screen(record: logging.LogRecord) -> bool:
         return True
     if record.args:
         record.msg, record.args = re.sub(r"%[rsd]", "…", str(record.msg)), ()
+    if record.exc_info and (error := record.exc_info[1]):
+        places = [f"{frame.filename}:{frame.lineno}" for frame in traceback.extract_tb(error.__traceback__)]
+        record.msg, record.exc_info = f"{record.msg} ({' at '.join([type(error).__name__, *places[-1:]])})", None
     return "connection was closed" not in str(record.msg)  # a tab that closed with a picture on its way
 
 

@@ -99,6 +99,10 @@ class _Socket(WSHandler):
             self.set_status(410)
             self.finish(notice("This page has been closed. Reload it."))
 
+    def open(self, *args: Any, **kwargs: Any) -> Any:
+        self.set_nodelay(True)  # a message is several small frames, which would wait 40 ms for TCP's acknowledgement
+        return super().open(*args, **kwargs)
+
     def on_close(self) -> None:
         if self.connection is not None and (session := self.connection.session) is not None:
             self.application.pages.close(self._page_id)
