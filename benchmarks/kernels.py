@@ -33,6 +33,10 @@ def scalar_diagram(rates, beta, a, K):
     return kept
 
 
+def _gaps(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.quantile(np.abs(np.sort(one, axis=1) - np.sort(other, axis=1)).mean(axis=1), [0.5, 0.9, 0.99])
+
+
 def diagram() -> Iterator[Row]:
     model, rates, system = load_model("sir-logistic"), np.linspace(3.9, 4.1, COLUMNS), peer.sir()
     ours, result = best_of(
@@ -43,10 +47,11 @@ def diagram() -> Iterator[Row]:
     theirs, (_, other) = best_of(
         1, lambda: system.bifurcation_diagram([0.5001, 0.1], 0, rates, DISCARDED + KEPT, **settings)
     )
-    # Chaotic orbits part under rounding, so each column's distribution is compared.
+    # Chaotic orbits part under rounding. So columns are compared as distributions, and may differ by about as much as
+    # the plain loop differs from itself when r moves by one unit in the last place.
+    rounding = _gaps(plain, scalar_diagram(np.nextafter(rates, 5), 3.0, 1.0, 0.5))
     for values in (plain, other):
-        gaps = np.abs(np.sort(values, axis=1) - np.sort(result["I"].values[:, 0], axis=1)).mean(axis=1)
-        assert np.median(gaps) < 0.01 and gaps.max() < 0.1, "The diagrams disagree."
+        assert (_gaps(values, result["I"].values[:, 0]) < 1.25 * rounding).all(), "The diagrams disagree."
     yield faster("SIR orbit diagram, against the peer", ours, theirs, 100)
     yield faster("SIR orbit diagram, against a scalar Numba loop", ours, scalar, 8)
 
@@ -61,7 +66,8 @@ def seirs_step() -> Iterator[Row]:
     ours, ends = best_of(7, lambda: orbits.copy().advance(40).state)
     parameters = list(orbits.system.model.params.values())
     theirs, end = best_of(7, lambda: system.evolve_system(orbits.state[0], 40.0, parameters=parameters))
-    np.testing.assert_allclose(end, ends[0], rtol=1e-6)
+    # The peer sums its time in floats, and so takes one step more.
+    np.testing.assert_allclose(end, orbits[np.arange(1)].advance(40).sample(2, every=0)[0, 1], rtol=1e-6)
     yield faster("SEIRS, one RK4 step, against the peer", ours / (1024 * 40_000), theirs / 40_000, 60)
     with threads(2):
         both, same = best_of(7, lambda: orbits.copy().advance(40).state)

@@ -11,10 +11,10 @@ void sir(Row *restrict state, const Row *restrict p, long steps) {
         }
 }
 
-#define RATES(k, s, e, i, season) \
-    double c##k = p[0][l] * (1 + p[1][l] * (season)) * (s) * (i), \
-           s##k = (p[5][l] + p[6][l]) * (1 - (s)) - c##k - p[5][l] * ((e) + (i)), \
-           e##k = c##k - (p[3][l] + p[6][l]) * (e), i##k = p[3][l] * (e) - (p[4][l] + p[6][l]) * (i)
+#define RATES(k, S, E, I, season) \
+    double c##k = p[0][l] * (1 + p[1][l] * (season)) * (S) * (I), \
+           s##k = (p[5][l] + p[6][l]) * (1 - (S)) - c##k - p[5][l] * ((E) + (I)), \
+           e##k = c##k - (p[3][l] + p[6][l]) * (E), i##k = p[3][l] * (E) - (p[4][l] + p[6][l]) * (I)
 
 /* `season` holds the cosine at every half step of one period. */
 void seirs(Row *restrict state, const Row *restrict p, const double *restrict season, long steps, long periods, double h) {

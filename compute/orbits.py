@@ -20,7 +20,9 @@ from .system import System
 _WORK_PER_POLL = 1_000_000  # lines of kernel source times steps of a block: some milliseconds
 _WORK_PER_THREAD = 4_000_000  # lane steps, below which a second thread costs more than it saves
 NO_LIMIT = 2**62
-_NO_WATCH = Watch(NOTHING, 0, np.zeros(1, np.int64), np.empty((0, 0, 0)), np.empty((0, 0, 0)), np.empty(0, np.int64))
+_NO_WATCH = Watch(
+    NOTHING, 0, np.zeros(1, np.int64), np.empty((0, 0, 0)), False, np.empty((0, 0, 0)), np.empty(0, np.int64)
+)
 
 
 class Summary(NamedTuple):
@@ -142,10 +144,11 @@ class Orbits:
         sample, which in steps may be inside a period: they must not be advanced further then. NaN follows a failure.
         """
         chosen = np.array(range(self.system.structure.size) if columns is None else columns, dtype=np.int64)
-        samples = np.empty((len(self), count, len(chosen)))
-        watch = _NO_WATCH._replace(mode=SAMPLES, every=every, columns=chosen, samples=samples)
+        by_time = columns is not None and len(chosen) == 1 and not self.system.model.network
+        samples = np.empty((count, len(self), 1) if by_time else (len(self), count, len(chosen)))
+        watch = _NO_WATCH._replace(mode=SAMPLES, every=every, columns=chosen, samples=samples, by_time=by_time)
         self._run(count * max(every, 1), watch, NO_LIMIT if every else count)
-        return samples
+        return samples.swapaxes(0, 1) if by_time else samples
 
     def summarise(self, periods: int | np.ndarray, column: int = 0, peaks: int = 0) -> Summary:
         """Advance, watching every step. Up to `peaks` local maxima of one observable are kept, and all are counted."""
@@ -154,6 +157,7 @@ class Orbits:
             every=0,
             columns=np.array([column], dtype=np.int64),
             samples=np.full((len(self), peaks, 1), np.nan),
+            by_time=False,
             summary=np.empty((len(self), 3, len(self.system.model.observables))),
             peak_counts=np.zeros(len(self), np.int64),
         )
@@ -183,7 +187,7 @@ class Orbits:
         # Several vectors lose their independence quickly: a map can contract by many orders in one step.
         several = vectors > 1 and self.renormalise
         interval = INTERVAL if not several else INTERVAL // 2 if structure.is_flow else 1
-        cost = kernel.source.count("\n") * max(1, vectors // 2)
+        cost = kernel.lines * max(1, vectors // 2)
 
         def run_part(part: tuple[int, int]) -> None:
             poll = Poll()

@@ -23,6 +23,7 @@ class Kernel(NamedTuple):
     address: int
     layout: Layout
     source: str
+    lines: int  # a measure of the work in a step
 
 
 class Structure:
@@ -46,7 +47,8 @@ class Structure:
         if vectors not in self._kernels:
             with idle():  # compiling cannot pause, so it must not keep a turn from others
                 source = KernelSource(Program(self.model), vectors)
-                self._kernels[vectors] = Kernel(compile_kernel(source.text).address, source.layout, source.text)
+                text = source.text
+                self._kernels[vectors] = Kernel(compile_kernel(text).address, source.layout, text, text.count("\n"))
         return self._kernels[vectors]
 
     @cached_property

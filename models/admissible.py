@@ -3,41 +3,60 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .errors import ModelError
 from .evaluate import Values, evaluate
-from .expression import TIME, Call, Expression, Name, walk
+from .expression import TIME, Call, Expression, Name, names_in, walk
 from .limits import MAX_STEPS_PER_PERIOD
 
 if TYPE_CHECKING:
-    from .model import Model
+    from .model import Constraint, Model
 
 _ROUNDING = 1e-12  # so that 0.7 + 0.3 <= 1 holds however it rounds
 _PHASES = (0.137, 0.421, 0.733, 0.958)
 
 
-def holds(model: Model, test: Expression, given: Values | None = None) -> np.ndarray:
-    """Whether a limit is met, forgiving rounding in <= and >=."""
+def holds(test: Expression, values: Values) -> np.ndarray:
+    """Whether a limit is met by resolved `values`, forgiving rounding in <= and >=."""
     if isinstance(test, Call) and test.op == "and":
-        return holds(model, test.args[0], given) & holds(model, test.args[1], given)
+        return holds(test.args[0], values) & holds(test.args[1], values)
     if isinstance(test, Call) and test.op in ("le", "ge"):
-        low, high = (model.evaluate(side, given) for side in test.args[:: 1 if test.op == "le" else -1])
+        low, high = (evaluate(side, values) for side in test.args[:: 1 if test.op == "le" else -1])
+        if (met := low <= high).all():
+            return met
         with np.errstate(invalid="ignore"):
-            return (low <= high) | (low - high < _ROUNDING * np.maximum(abs(low), abs(high)))
-    return model.evaluate(test, given) != 0
+            return met | (low - high < _ROUNDING * np.maximum(abs(low), abs(high)))
+    return evaluate(test, values) != 0
+
+
+class _Limits(NamedTuple):
+    tests: tuple[tuple[Constraint, set[str]], ...]  # each with the parameters or states that it involves
+    names: tuple[str, ...]  # to resolve for them
+
+
+def _limits(model: Model, on_states: bool) -> _Limits:
+    """The limits on the parameters alone, or those that involve states. They are sorted once for each file."""
+    if (key := ("limits", on_states)) not in model.memo:
+        chosen = [entry for entry in model.constraints if model.varies(entry.test) == on_states]
+        names = [
+            *(model.states if on_states else model.parameters),
+            *(n for entry in chosen for n in names_in(entry.test)),
+        ]
+        model.memo[key] = _Limits(tuple((entry, model.inputs_of(entry.test)) for entry in chosen), tuple(names))
+    return model.memo[key]
 
 
 def _requirements(model: Model, given: Values) -> Iterator[tuple[np.ndarray, str, set[str]]]:
     """Each demand on the parameters: where it is met, its wording, and the parameters involved."""
-    values = model.resolve(given, model.parameters)
+    limits = _limits(model, on_states=False)
+    values = model.resolve(given, limits.names)
     for name in model.parameters:
         yield np.isfinite(values[name]), f"a finite value of {name}", {name}
-    for constraint in model.constraints:
-        if not model.varies(constraint.test):
-            yield holds(model, constraint.test, values), constraint.text, model.inputs_of(constraint.test)
+    for constraint, involved in limits.tests:
+        yield holds(constraint.test, values), constraint.text, involved
     if model.forcing is None:
         return
     period, involved = model.evaluate(model.forcing, values), model.inputs_of(model.forcing)
@@ -71,13 +90,13 @@ def admissible(model: Model, given: Values) -> np.ndarray:
 
 def inside_domain(model: Model, given: Values) -> np.ndarray:
     """Where the arrays of states (and parameters) in `given` lie in the domain."""
-    values = model.resolve(given, model.states)
+    limits = _limits(model, on_states=True)
+    values = model.resolve(given, limits.names)
     inside = np.ones(np.broadcast_shapes(*map(np.shape, given.values())), dtype=bool)
     for name in model.states:
         inside &= np.isfinite(values[name])
-    for constraint in model.constraints:
-        if model.varies(constraint.test):
-            inside &= holds(model, constraint.test, values)
+    for constraint, _ in limits.tests:
+        inside &= holds(constraint.test, values)
     return inside
 
 

@@ -76,6 +76,7 @@ class Model:
     overrides: Mapping[str, float] = field(default_factory=_nothing)
     start_overrides: Mapping[str, float] = field(default_factory=_nothing)
     extras: Mapping[str, Any] = field(default_factory=_nothing)
+    memo: dict[Any, Any] = field(default_factory=dict)  # what follows from the text alone; copies share it
 
     @property
     def view(self) -> View:
@@ -168,9 +169,11 @@ class Model:
     def evaluate(self, expression: Expression, given: Values | None = None) -> np.ndarray:
         return evaluate(expression, self.resolve(given, names_in(expression)))
 
-    @cached_property
+    @property
     def _uses(self) -> Mapping[str, list[str]]:
-        return {name: names_in(variable.expression) for name, variable in self.variables.items()}
+        if "uses" not in self.memo:
+            self.memo["uses"] = {name: names_in(variable.expression) for name, variable in self.variables.items()}
+        return self.memo["uses"]
 
     def inputs_of(self, expression: Expression) -> set[str]:
         """The parameters, states and time that an expression depends on, through any definitions."""

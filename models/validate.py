@@ -88,7 +88,7 @@ def _check_start(model: Model) -> None:
             if constant and not np.isfinite(values[name]):
                 raise ModelError(f"{name} overflows or is undefined. Check its formula.", path=(title, name))
     for constraint in model.constraints:
-        if not holds(model, constraint.test):
+        if not holds(constraint.test, values):
             message = f"The start lies outside the domain, which needs {constraint.text}. Change a start or the limit."
             names = [name for name in model.states if name in model.inputs_of(constraint.test)]
             raise ModelError(message, path=("states", *names[:1]))

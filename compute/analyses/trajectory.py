@@ -34,7 +34,7 @@ def start_orbit(system: System, start: Start | None) -> Orbits:
     orbit = Orbits.start(system, given)
     if orbit.status[0]:
         broken = next(
-            (entry.text for entry in model.constraints if not holds(model, entry.test, given)), "finite values"
+            (entry.text for entry in model.constraints if not holds(entry.test, model.resolve(given))), "finite values"
         )
         where = ", ".join(f"{name} = {value:.4g}" for name, value in zip(model.states, orbit.state[0], strict=True))
         raise ModelError(f"The start {where} is outside the domain, which needs {broken}. Choose one inside.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..outcomes import DIVERGED, LEFT_DOMAIN, UNDERFLOWED
 from . import layout as rows
-from .guards import SURFACE, Limits, inspect_lanes, orthonormalise
+from .guards import SURFACE, Limits, any_suspect, inspect_lanes, orthonormalise
 from .jit import inner, jit
 from .layout import BLOCK, FORCE, GROUPS, INTERVAL, OBSERVE, PREPARE, STEP, Layout
 from .vector import WIDTH, call_kernel, call_poll
@@ -80,15 +80,14 @@ def drive(
         if watch.mode == SUMMARY:
             begin_summary(block, layout)
         every = max(1, watch.every * steps)
-        tick, end = 0, 0
+        # Counters, as a division for each would cost a tenth of a map's time.
+        tick = end = phase = uninspected = unwatched = watched = 0
         while True:
             if tick == end:
                 end = _retire(block, status, layout, limits, plan, lanes, periods, watch, first, count, steps, tick)
                 if end < 0:
                     break
-            phase = tick % steps
-            clock = phase if paced else tick
-            span = min(plan.inspect_every - clock % plan.inspect_every, end - tick)
+            span = min(plan.inspect_every - uninspected, end - tick)
             if paced:
                 span = min(span, steps - phase)
             if layout.is_forced and not tabulated:
@@ -97,25 +96,30 @@ def drive(
             while done < span:
                 run = span - done
                 if watch.mode != NOTHING:
-                    since = (tick + done) % every
-                    if since == 0 and observed:
+                    if unwatched == 0 and observed:
                         call_kernel(plan.kernel, OBSERVE, block, table, (groups, spacing, entry + done, 1))
                     if watch.mode == SUMMARY:
                         summarise_step(block, groups, layout, phase + done if paced else 0, first, count, watch)
-                    elif since == 0:
-                        take_samples(block, first, count, (tick + done) // every, watch.columns, watch.samples)
-                    run = min(run, every - since)
+                    elif unwatched == 0:
+                        take_samples(block, layout, first, count, watched, watch)
+                        watched += 1
+                    run = min(run, every - unwatched)
+                    unwatched = 0 if unwatched + run == every else unwatched + run
                 call_kernel(plan.kernel, STEP, block, table, (groups, spacing, entry + done, run))
                 done += run
-            tick += span
-            if (clock + span) % plan.inspect_every == 0 or (paced and phase + span == steps):
+            tick, uninspected = tick + span, uninspected + span
+            if uninspected == plan.inspect_every or (paced and phase + span == steps):
+                uninspected = 0
                 if plan.renormalise:
                     if paced:
                         for lane in range(groups * WIDTH):
                             moved = block[lane // WIDTH, rows.STEPS, lane % WIDTH] > phase
                             block[lane // WIDTH, rows.ACTIVE, lane % WIDTH] = moved
                     orthonormalise(block, groups, layout)
-                inspect_lanes(block, groups, layout, limits, status)
+                if any_suspect(block, groups, layout, limits.floor):
+                    inspect_lanes(block, groups, layout, limits, status)
+            if layout.is_forced:
+                phase = (phase + span) % steps
             work += span * (groups + 2)
             if work > plan.poll_every * GROUPS:
                 work = 0

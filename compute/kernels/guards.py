@@ -33,16 +33,23 @@ class Limits(NamedTuple):
 
 
 @inner
+def any_suspect(block: np.ndarray, groups: int, layout: Layout, floor: float) -> bool:
+    """Whether a live lane has a state above its ceiling or below the floor."""
+    suspect = splat(0.0) > 1.0
+    for k in range(layout.states):
+        for group in range(groups):
+            at = (group * layout.rows + k) * WIDTH
+            size = abs(load(block, at + STATES * WIDTH))
+            low = (size < floor) & ((size + load(block, at + layout.armed_row * WIDTH)) > 0.0)
+            odd = low | ~(size <= load(block, at + layout.ceiling_row * WIDTH))
+            suspect = suspect | (odd & (load(block, at + (LIVE - k) * WIDTH) > 0.0))
+    return any_lane(suspect)
+
+
+@inner
 def inspect_lanes(block: np.ndarray, groups: int, layout: Layout, limits: Limits, status: np.ndarray) -> None:
     for group in range(groups):
-        at = group * layout.rows * WIDTH
-        suspect = splat(0.0) > 1.0
-        for k in range(layout.states):
-            size = abs(load(block, at + (STATES + k) * WIDTH))
-            counts = (size + load(block, at + (layout.armed_row + k) * WIDTH)) > 0.0
-            below_ceiling = size <= load(block, at + (layout.ceiling_row + k) * WIDTH)
-            suspect = suspect | ~below_ceiling | ((size < limits.floor) & counts)
-        if any_lane(suspect & (load(block, at + LIVE * WIDTH) > 0.0)):
+        if any_suspect(block[group:], 1, layout, limits.floor):
             for lane in range(WIDTH):
                 if block[group, LIVE, lane]:
                     failure = _inspect(block, group, lane, layout, limits)

@@ -186,6 +186,19 @@ def store(context: Any, memory: Any, offset: Any, value: Any) -> Any:
 
 
 @intrinsic
+def scatter(context: Any, memory: Any, offset: Any, spacing: Any, count: Any, value: Any) -> Any:
+    """Store the first `count` lanes, `spacing` numbers apart."""
+
+    def lower(context: Any, builder: Any, call: Any, args: Any) -> None:
+        first = builder.bitcast(_address(context, builder, call, args), ir.DoubleType().as_pointer())
+        for lane in map(ir.IntType(64), range(WIDTH)):
+            with cgutils.if_likely(builder, builder.icmp_signed("<", lane, args[3])):
+                builder.store(builder.extract_element(args[4], lane), builder.gep(first, [builder.mul(args[2], lane)]))
+
+    return types.void(memory, types.int64, types.int64, types.int64, VECTOR), lower
+
+
+@intrinsic
 def any_lane(context: Any, mask: Any) -> Any:
     def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(args[0], ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))

@@ -9,7 +9,7 @@ import numpy as np
 from .guards import RARE
 from .jit import inner
 from .layout import DEPTH, LIVE, STATES, STEPS, Layout
-from .vector import WIDTH, any_lane, load, select, splat, store
+from .vector import WIDTH, any_lane, load, scatter, select, splat, store
 
 NOTHING, SAMPLES, SUMMARY = range(3)
 
@@ -19,22 +19,24 @@ class Watch(NamedTuple):
     every: int  # periods between samples; 0 for every step
     columns: np.ndarray  # the observables to sample, or the one whose peaks to find
     samples: np.ndarray  # (lane, sample, column); peaks, for a summary
+    by_time: bool  # the samples are (sample, lane, column), which is quicker to write
     summary: np.ndarray  # (lane, least | greatest | sum, observable)
     peak_counts: np.ndarray
 
 
 @inner
-def take_samples(
-    block: np.ndarray, first: int, count: int, index: int, columns: np.ndarray, samples: np.ndarray
-) -> None:
+def take_samples(block: np.ndarray, layout: Layout, first: int, count: int, index: int, watch: Watch) -> None:
+    columns, samples = watch.columns, watch.samples
+    wide, narrow = samples.shape[1] * len(columns), len(columns)
+    spacing, gap = (narrow, wide) if watch.by_time else (wide, narrow)
     for column in range(len(columns)):
-        row = STATES + columns[column]
-        for lane in range(count):
-            group, place = lane // WIDTH, lane % WIDTH
-            value = block[group, row, place]
-            if block[group, DEPTH, place] and abs(value) < RARE:
-                value = 0.0
-            samples[first + lane, index, column] = value if block[group, LIVE, place] else np.nan
+        place = first * spacing + index * gap + column
+        for group in range((count + WIDTH - 1) // WIDTH):
+            at = group * layout.rows * WIDTH
+            value = load(block, at + (STATES + columns[column]) * WIDTH)
+            value = select((load(block, at + DEPTH * WIDTH) > 0.0) & (abs(value) < RARE), 0.0, value)
+            value = select(load(block, at + LIVE * WIDTH) > 0.0, value, np.nan)
+            scatter(samples, place + group * WIDTH * spacing, spacing, count - group * WIDTH, value)
 
 
 @inner

@@ -13,6 +13,7 @@ from ..lyapunov import aligned, measure_growth
 from .budget import Budget
 from .found import CHAOTIC, QUASIPERIODIC, UNSETTLED, Found, bury
 from .grouping import cloud_leaders, retraces
+from .linear import bounds
 from .newton import confirm_cycles
 
 # Along an invariant curve a tangent vector swells and shrinks within bounds. Growth by more than e^6 is taken as real.
@@ -29,7 +30,10 @@ class Judged(NamedTuple):
 
 
 def sample_cloud(orbits: Orbits, count: int) -> np.ndarray:
-    """Samples in bursts: consecutive ones visit every band of an attractor, and the pauses let it mix."""
+    """Samples in bursts: consecutive ones visit every band of an attractor, and the pauses let it mix.
+
+    An orbit that diverges gives zeros.
+    """
     structure = orbits.system.structure
     gap = _FLOW_GAP if structure.is_autonomous_flow else 1
     bursts = []
@@ -37,7 +41,9 @@ def sample_cloud(orbits: Orbits, count: int) -> np.ndarray:
         bursts.append(orbits.sample(count // _BURSTS, every=gap))
         if not structure.is_flow:
             orbits.advance(count + 1)
-    return np.concatenate(bursts, axis=1)
+    clouds = np.concatenate(bursts, axis=1)
+    clouds[np.isnan(orbits.lanes.state[:, 0])] = 0
+    return clouds
 
 
 def companions(orbit: Orbits, count: int) -> Orbits:
@@ -49,7 +55,7 @@ def companions(orbit: Orbits, count: int) -> Orbits:
 
 def in_company(orbits: Orbits) -> np.ndarray:
     """Which of these orbits are on the set that most of them are on."""
-    clouds = np.nan_to_num(sample_cloud(orbits.copy(), 64 if orbits.system.structure.is_flow else 512))
+    clouds = sample_cloud(orbits.copy(), 64 if orbits.system.structure.is_flow else 512)
     leaders = cloud_leaders(orbits.cell, clouds, orbits.system.structure.scale)
     return leaders == np.bincount(leaders, orbits.status == 0).argmax()
 
@@ -110,7 +116,7 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
     Witnesses that reach a long cycle add that cycle to the sets.
     """
     scale = orbits.system.structure.scale
-    clouds = np.nan_to_num(sample_cloud(orbits, budget.cloud))
+    clouds = sample_cloud(orbits, budget.cloud)
     leaders, group = np.unique(cloud_leaders(orbits.cell, clouds, scale), return_inverse=True)
     first = clouds[leaders]
     witnesses, own = _witnesses(orbits, group, leaders, budget.witnesses)
@@ -119,15 +125,16 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
     carried = aligned(witnesses, periods // 16)
     exponents, errors = measure_growth(carried, periods)
     witnesses = carried.without_tangents()
-    later = np.nan_to_num(sample_cloud(witnesses, budget.cloud))
+    later = sample_cloud(witnesses, budget.cloud)
     late = confirm_cycles(witnesses, budget.last_window, budget.settling + budget.measure)
 
     merged, on_cloud = _merge(orbits.cell[leaders], first, later, own, scale)
-    extent_then, extent_now = np.ptp(first[own], axis=1) / scale, np.ptp(later, axis=1) / scale
+    then, now = np.array(bounds(first))[:, own], np.array(bounds(later))
+    extent_then, extent_now = (then[1] - then[0]) / scale, (now[1] - now[0]) / scale
     stays = on_cloud & (witnesses.status == 0) & (extent_now.max(axis=1) > 0.2 * extent_then.max(axis=1))
     stays[late.confirmed] = False
     steady = np.abs(extent_now - extent_then).max(axis=1) < 0.03 * extent_then.max(axis=1)
-    size_then, size_now = np.abs(first[own]).max(axis=1), np.abs(later).max(axis=1)
+    size_then, size_now = np.abs(then).max(axis=0), np.abs(now).max(axis=0)
     bury(witnesses, (size_now < 1e-10 * scale) & (size_now <= 1e-3 * size_then))
 
     family = merged[own]
@@ -140,7 +147,8 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
         sets.exponents[:, k] = np.bincount(family, np.where(voting, exponents[:, k], 0)) / voters
         sets.errors[:, k] = np.sqrt(np.bincount(family, np.where(voting, errors[:, k] ** 2, 0))) / voters
     sustained = (stayed >= _LEAST_STAYING * count) & _all_of(family, ~stays | (exponents[:, 0] > 0))
-    closed = _all_of(family, stays & steady & retraces(first[own], later, scale))
+    curved = np.flatnonzero(stays & steady & (exponents[:, 0] * duration < 4 * _BOUNDED_GROWTH))
+    closed = _all_of(family, np.isin(np.arange(len(own)), curved[retraces(first[own[curved]], later[curved], scale)]))
     sets.kind = _kinds(sets, duration[speaker], sustained, closed)
     leaking = (sets.kind == CHAOTIC) & (stayed < count)
     watched = 2 * duration[speaker]  # the clouds and the last window take about as long as the measurement

@@ -13,7 +13,8 @@ from .aperiodic import companions, in_company, sample_cloud
 from .budget import Budget
 from .found import CYCLE, UNSETTLED, Found
 from .grouping import cycle_leaders
-from .newton import confirm_cycles, monodromy_of, reach_of
+from .linear import bounds, reach_of
+from .newton import confirm_cycles, monodromy_of
 from .survey import survey
 from .traps import Trap, TrapSet, assemble, cell_keys, check_traps
 
@@ -164,18 +165,18 @@ def _cloud_trap(attractor: Found, budget: Budget) -> Trap:
         orbits = companions(attractor.orbits, 32)
         orbits.advance(budget.periods(budget.measure // 8)[0] + 7 * np.arange(32) % 32 * (1 + budget.cloud // 64))
         clouds = sample_cloud(orbits, budget.cloud // (1 if structure.is_flow else 2))
-        points = np.nan_to_num(clouds[in_company(orbits)]).reshape(-1, structure.size)
-    logged = (points.min(axis=0) > 0) & (points.max(axis=0) > 1e3 * points.min(axis=0))
-    placed = np.where(logged, np.log(np.where(logged, points, 1.0)), points)
-    extent = np.ptp(placed, axis=0)
-    widest = (np.ptp(points, axis=0) / structure.scale).max()
-    extent = np.where(logged, extent, np.maximum(extent, 0.02 * max(widest, 1e-9) * structure.scale))
+        points = clouds[in_company(orbits)].reshape(-1, structure.size)
+    (least,), (greatest,) = bounds(points[None])
+    logged = (least > 0) & (greatest > 1e3 * least)
+    low, high = (np.where(logged, np.log(np.where(logged, end, 1.0)), end) for end in (least, greatest))
+    widest = max(((greatest - least) / structure.scale).max(), 1e-9)
+    extent = np.where(logged, high - low, np.maximum(high - low, 0.02 * widest * structure.scale))
     split = len(points) * 3 // 4
     for cells in (256, 128, 64, 32, 16, 8, 4, 2):
         # The origin is off any round value, so that a state resting at 0 lies well inside one cell.
-        grid = np.stack([placed.min(axis=0) - 0.47 * extent / cells, cells / extent, logged])
+        grid = np.stack([low - 0.47 * extent / cells, cells / extent, logged])
         keys = cell_keys(points, grid)
-        if np.isin(keys[split:], keys[:split]).mean() >= _COVERAGE:
+        if np.isin(keys[split:][:: 1 + len(keys) // 8000], np.unique(keys[:split])).mean() >= _COVERAGE:
             break
     nothing = np.empty((0, structure.size))
     rate = -attractor.exponents[0, len(budget.system.conserved) + 1 :].max(initial=-np.inf) * budget.system.period[0]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ...orbits import Orbits
+from .linear import largest
 
 CYCLE, QUASIPERIODIC, CHAOTIC, UNSETTLED = range(4)
 
@@ -63,11 +64,9 @@ def lapping(orbits: Orbits, period: np.ndarray) -> tuple[Orbits, np.ndarray]:
 
 def bury(orbits: Orbits, dying: np.ndarray) -> None:
     """Make the `dying` states (orbit, state) read as 0, while they keep their ratios for terms such as I/N."""
-    lanes, states = orbits.lanes, orbits.system.model.states.values()
-    sizes = np.where([state.range[0] >= 0 for state in states], np.abs(lanes.state), lanes.state)
-    largest = np.where(dying, np.abs(sizes), 0).max(axis=1, keepdims=True, initial=1e-290)
-    with np.errstate(all="ignore"):
-        lanes.state[dying] = (sizes / largest * 1e-180)[dying]
-    buried = dying.any(axis=1)
-    lanes.sunk[buried] = (dying @ (1 << np.arange(dying.shape[1])))[buried]
-    lanes.depth[buried] = 1e9
+    buried = np.flatnonzero(largest(dying))
+    lanes, dying, states = orbits.lanes, dying[buried], orbits.lanes.state[buried]
+    signless = [state.range[0] >= 0 for state in orbits.system.model.states.values()]
+    sizes = np.where(dying, np.where(signless, np.abs(states), states), 0)
+    lanes.state[buried] = np.where(dying, sizes / np.maximum(largest(sizes), 1e-290)[:, None] * 1e-180, states)
+    lanes.sunk[buried], lanes.depth[buried] = dying @ (1 << np.arange(dying.shape[1])), 1e9

@@ -15,6 +15,7 @@ from ...orbits import Orbits
 from ...outcomes import LEFT_DOMAIN
 from ..lyapunov import generic_basis
 from .found import CYCLE, Found, bury, lapping
+from .linear import correct, largest
 from .recurrence import lap_counts, least_periods, likely_periods, likely_returns, supports
 
 _ITERATIONS = 9
@@ -28,19 +29,10 @@ class Verdict(NamedTuple):
     neutral: np.ndarray  # positions of orbits that repeat, with a multiplier on the unit circle
 
 
-def reach_of(monodromy: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """How far each state can move before some state is a whole range off after one lap.
-
-    It is the natural unit for a state: an infection of 1e-24 that times the next outbreak has one of about 1e-23.
-    """
-    effect = (np.abs(monodromy) / scale[:, None]).max(axis=1)
-    return 1 / np.maximum(effect, 1 / scale)
-
-
 def monodromy_of(orbits: Orbits, periods: np.ndarray | int) -> tuple[Orbits, np.ndarray]:
     """The orbits after `periods`, and the Jacobians (orbit, row, column) of that map."""
     moved = orbits.with_tangents(np.eye(orbits.lanes.state.shape[1]), renormalise=False).advance(periods)
-    return moved, moved.lanes.tangent.swapaxes(1, 2)
+    return moved, np.ascontiguousarray(moved.lanes.tangent.swapaxes(1, 2))
 
 
 def velocity_of(orbits: Orbits, states: np.ndarray) -> np.ndarray:
@@ -88,25 +80,19 @@ class _Search:
             moved, monodromy = monodromy_of(*lapping(trial, self.period[active]))
         else:
             moved, monodromy = monodromy_of(trial, _EQUILIBRIUM_STEPS)
-        image, reach = moved.lanes.state, reach_of(monodromy, self.structure.scale)
+        image = moved.lanes.state
         if self.closed:  # project along the flow onto the plane through the point
             flow, normal = velocity_of(trial, image), velocity_of(trial, point) / self.structure.scale**2
             normal /= (normal * flow).sum(axis=1, keepdims=True)
             late, delay = (normal * (image - point)).sum(axis=1), np.einsum("oi,oij->oj", normal, monodromy)
             image, monodromy = image - flow * late[:, None], monodromy - flow[:, :, None] * delay[:, None, :]
-        jacobian = (monodromy - laws.T @ laws) * reach[:, None, :] / reach[:, :, None]
-        residual = (image - point) / reach
-        shifted = np.eye(point.shape[1]) * (1 + 3.1e-14) - jacobian  # so that a neutral direction is not singular
-        sound = (np.abs(jacobian).sum(axis=(1, 2)) + np.abs(residual).sum(axis=1) < 1e6) & (moved.status >= LEFT_DOMAIN)
-        sound[sound] = np.linalg.det(shifted[sound]) != 0
-        jacobian[~sound], residual[~sound], shifted[~sound] = 0.0, 0.0, np.eye(point.shape[1])
-        error = np.abs(residual).max(axis=1)
-        exact = error < 1e-14
-        step = np.where(exact[:, None], 0.0, np.linalg.solve(shifted, residual[:, :, None])[:, :, 0])
-        size, change = np.abs(step).max(axis=1), step * reach
+        reach, jacobian, change, error, size, sound = correct(
+            image - point, monodromy, self.structure.scale, laws.T @ laws
+        )
+        sound &= moved.status >= LEFT_DOMAIN
         following = point + change
         # Where all states head for 0 the equations may be 0/0, so the origin is approached along the orbit's ray.
-        vanishing = (np.abs(following) <= 0.02 * np.abs(point)).all(axis=1) & ~exact & (not self.closed)
+        vanishing = (largest(np.abs(following) > 0.02 * np.abs(point)) == 0) & (size > 0) & (not self.closed)
         following[vanishing] = point[vanishing] * 1e-30
         if first:
             self.first_image[active] = image
@@ -130,8 +116,8 @@ class _Search:
         with np.errstate(all="ignore"):
             offset = (self.orbits.lanes.state - self.point) / self.reach
             surprise = (self.first_image - self.point) / self.reach - np.einsum("oij,oj->oi", self.jacobian, offset)
-            distance = np.abs(offset).max(axis=1)
-            linear = (np.abs(surprise).max(axis=1) <= 0.5 * slack * distance + 1e-11) & (distance < 0.03)
+            distance = largest(offset)
+            linear = (largest(surprise) <= 0.5 * slack * distance + 1e-11) & (distance < 0.03)
         # At a bifurcation the root is only good to the square root of rounding, and so is its multiplier.
         stable = self.converged & (slack > (1e-5 if self.closed else 1e-6)) & linear
         return stable, self.at_rest & (np.abs(slack) < (1e-5 if self.closed else 1e-10)), moduli
