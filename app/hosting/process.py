@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
 import logging
 import os
+import platform
 import re
 import traceback
 
@@ -12,6 +14,16 @@ from ...compute.jobs.disk import DiskCache
 from ...compute.jobs.service import JOBS
 from .cache import open_cache
 from .settings import Settings
+
+# Bokeh warns of these when a tab closes with a picture or a callback on its way.
+_ROUTINE = ("connection was closed", "came back to life")
+_M_ARENA_MAX = -8
+
+
+def share_heaps() -> None:
+    """Each job has a thread, and glibc would give them eight heaps a core, each of which keeps its freed memory."""
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
 def _screen(record: logging.LogRecord) -> bool:
@@ -23,7 +35,7 @@ def _screen(record: logging.LogRecord) -> bool:
     if record.exc_info and (error := record.exc_info[1]):
         places = [f"{frame.filename}:{frame.lineno}" for frame in traceback.extract_tb(error.__traceback__)]
         record.msg, record.exc_info = f"{record.msg} ({' at '.join([type(error).__name__, *places[-1:]])})", None
-    return "connection was closed" not in str(record.msg)  # a tab that closed with a picture on its way
+    return not any(words in str(record.msg) for words in _ROUTINE)
 
 
 def start_log(level: str) -> None:

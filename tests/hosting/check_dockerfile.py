@@ -20,6 +20,14 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from hosting.visiting import client, eventually, started
 from support import PAPERS, ROOT, free_port
 
+_FURTHER = (
+    "sir-logistic&diagram.branches=1&portrait.cycles=2&portrait.manifolds=true",
+    "sir-logistic&panes=plane&plane.curves=true",
+    "sir-logistic&panes=series",
+    "sir-logistic&diagram.mode=hysteresis",
+    "sir-logistic&diagram.mode=starts",
+)
+
 
 def instructions(root):
     text = re.sub(r"(?m)^#.*\n", "", (ROOT / "Dockerfile").read_text()).replace("\\\n", " ")
@@ -73,14 +81,12 @@ def build(root, python):
     return options, commands["CMD"], commands["HEALTHCHECK"]
 
 
-async def visit(url):
-    links = [f"?model={name}" for name in (*PAPERS, "siv-network")]
-    for link in (*links, "?model=sir-logistic&diagram.branches=1&portrait.cycles=2&panes=diagram"):
-        visitor = await client.Visitor.open(url, link)
-        await visitor.settle(600)
-        assert visitor.images["diagram"] + visitor.images["series"] > 0
-        assert not visitor.errors, visitor.errors
-        await visitor.close()
+async def visit(url, link, panes=4):
+    visitor = await client.Visitor.open(url, link)
+    await visitor.until(lambda: visitor.states.count("ready") == panes, 600)
+    assert visitor.images["portrait"] > 0
+    assert not visitor.errors, visitor.errors
+    await visitor.close()
 
 
 def main():
@@ -97,7 +103,9 @@ def main():
         with started(command, root / "log", **options) as server:
             assert subprocess.run(health, **options).returncode == 0
             eventually(lambda: "Warmed up" in server.log, 300)
-            asyncio.run(visit(server.url))
+            for choices in (*PAPERS, *_FURTHER):
+                asyncio.run(visit(server.url, f"?model={choices}"))
+            asyncio.run(visit(server.url, "?model=siv-network", panes=3))  # it has no basins
         assert server.process.returncode == 0
         assert subprocess.run(health, stderr=subprocess.DEVNULL, **options).returncode != 0
         assert not re.search("Compiling|Traceback|ERROR|WARNING", server.log), server.log

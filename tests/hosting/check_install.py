@@ -16,9 +16,8 @@ from playwright.sync_api import sync_playwright
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from conftest import QUIET
 from hosting.visiting import check_redraws, started, tab
-from support import ROOT
+from support import CHROMIUM_FLAGS, ROOT
 
 
 def output(*command, cwd):
@@ -28,7 +27,7 @@ def output(*command, cwd):
 def use(folder, browser):
     command = [folder / "venv/bin/epiphase", "serve", "--no-browser", "--port", "0", "--cache-size", "0"]
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("EPIPHASE", "PYTHON"))}
-    environment["EPIPHASE_CACHE_DIR"] = str(folder / "cache")
+    environment |= dict.fromkeys(("EPIPHASE_CACHE_DIR", "NUMBA_CACHE_DIR"), str(folder / "cache"))
     with started(command, folder / "log", cwd=folder, env=environment) as server, tab(browser, server.url) as page:
         page.goto(server.url + "?model=sir-logistic")
         check_redraws(page)
@@ -51,13 +50,14 @@ def main():
         shutil.rmtree(folder / "clone")
         version = output(python, "--version", cwd=folder)
         pins = ["-c", ROOT.resolve() / "constraints.txt"] if " 3.11." in version else []
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS)
         for source in (next(folder.glob("*.whl")).name, f"git+{ROOT.resolve().as_uri()}"):
             output(python, "-m", "pip", "install", "-q", *pins, source, cwd=folder)
             use(folder, browser)
             versions = re.findall(r"(?m)^(?:panel|bokeh|numba)==.*", output(python, "-m", "pip", "freeze", cwd=folder))
             print(f"Passed: {source} on {version} with {', '.join(versions)}", flush=True)
             output(python, "-m", "pip", "uninstall", "-q", "-y", "epiphase", cwd=folder)
+            shutil.rmtree(folder / "cache")
 
 
 if __name__ == "__main__":
