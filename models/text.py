@@ -24,11 +24,13 @@ _PIECE = re.compile(
     r"""|[‘’‚](?P<single>[^‘’\n]{0,5000})[‘’]"""
     r"|(?P<word>[\w-]+)|(?P<minus>[−–])|(?P<space>[^\S\n\t ]|[\u200b\ufeff])"
 )
+_CODE_PAGES = ("cp1251", "cp1253", "gbk", "cp932", "cp949", "cp950")
+_SIGNS = str.maketrans(dict.fromkeys("×·÷²³¹µ°±–—‘’“”„…\u00a0", " "))
 _HEADER = re.compile(r"\s*\[\[?([^\[\],=]+)\]\]?\s*(#.*)?$")
 
 
 def decode(data: bytes) -> str:
-    """Bytes to text: by a byte-order mark, else as UTF-16 if half the bytes are zero, else UTF-8, else Windows-1252."""
+    """Bytes to text: by a byte-order mark, else as UTF-16 if half the bytes are zero, else UTF-8, else a code page."""
     _check_size(len(data) // 4)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data.count(0) > len(data) // 4:
@@ -38,7 +40,31 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise ModelError(f"The file is damaged {encoding} text. Save it again as UTF-8.") from error
-        return data.decode("cp1252", errors="replace")
+        return _decode_legacy(data)
+
+
+def _decode_legacy(data: bytes) -> str:
+    """No such file says which code page it is in. The guess decides only how letters look, never the mathematics."""
+    mixed = data.decode(errors="surrogateescape")
+    stray = re.findall("[\udc80-\udcff]", mixed)
+    if 2 * len(stray) < sum(not letter.isascii() for letter in mixed):  # UTF-8 with a few bytes pasted in
+        return re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), mixed)
+    western = data.decode("cp1252", errors="replace")
+    words = [word for word in re.findall(r"[A-Za-z\x80-\uffff]+", western.translate(_SIGNS)) if not word.isascii()]
+    # Accents sit among plain letters, while other alphabets fill whole words.
+    if sum(not letter.isascii() for word in words for letter in word) <= 0.6 * sum(map(len, words)) or set(words) <= {
+        "à",
+        "é",
+        "è",
+    }:
+        return western
+    if max(map(len, words)) == 1:  # symbols such as β
+        return data.decode("cp1253", errors="replace")
+    from charset_normalizer import from_bytes
+
+    sample = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", data))
+    guess = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
+    return data.decode(guess.encoding, errors="replace") if guess else western
 
 
 def _check_size(size: int) -> None:
@@ -47,10 +73,11 @@ def _check_size(size: int) -> None:
 
 
 def tidy(text: str) -> str:
-    """The text with Unix line ends, and without a byte-order mark or an end-of-file character."""
+    """The text with Unix line ends, and without a byte-order mark, an end-of-file character or a Markdown fence."""
     _check_size(len(text))
     text = text.encode(errors="replace").decode()
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text) if text.lstrip().startswith("```") else text
 
 
 def _repair(piece: re.Match[str]) -> str:

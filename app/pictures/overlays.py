@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...compute import Branch, Cycle, Event, cycles, unstable_manifold
-from ...compute.analyses.bifurcations import bifurcation_curves_stages, continuation_stages
+from ...compute.analyses.bifurcations import bifurcation_curves_stages, continuation_stages, tracing
 from ...compute.arguments import Axis
 from ...compute.jobs.recipe import Recipe
 from ...compute.jobs.service import JOBS
@@ -36,6 +36,14 @@ _CURVE_STYLES = {
     "flip": ("#00a050", "solid"),
     "neimark-sacker": ("#c000c0", "solid"),
 }
+_ORDINARY_ENDS = (
+    tracing.LEFT_RANGE,
+    tracing.AT_LIMITS,
+    tracing.LEFT_DOMAIN,
+    tracing.AT_BORDER,
+    tracing.HALVED,
+    tracing.CLOSED,
+)
 _MOST_MANIFOLDS = 8
 
 
@@ -86,7 +94,7 @@ def branches(model: Model, axis: Axis, variable: str, sampling: str, period: int
             marks.append(Marks(place, np.array(heights), "ink", _EVENT_SHAPES[event.kind], 10, True, note))
         for branch, _ in shown:
             for reason, value in zip(branch.ends, branch.data["parameter"].values[[0, -1]], strict=True):
-                if any(word in reason for word in ("failed", "lost", "too many")):
+                if reason not in _ORDINARY_ENDS:
                     findings.append(
                         Finding(
                             f"A branch of period {branch.period} stops",
@@ -190,6 +198,9 @@ def curves(model: Model, x: Axis, y: Axis) -> Iterator[Stage[Picture]]:
         kinds = dict.fromkeys(curve.kind for curve in result.curves)
         keys = tuple(Key(_CURVE_STYLES[kind][0], _event_name(kind), _CURVE_STYLES[kind][1]) for kind in kinds)
         stopped = {
-            f"A {_event_name(c.kind)} curve stops: {end}." for c in result.curves for end in c.ends if "failed" in end
+            f"A {_event_name(c.kind)} curve stops: {end}."
+            for c in result.curves
+            for end in c.ends
+            if end in (tracing.FAILED, tracing.TOO_LONG)
         }
         yield Stage(Picture(lines=lines, marks=marks, keys=keys, notes=tuple(sorted(stopped))), done)

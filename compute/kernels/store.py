@@ -5,9 +5,13 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
+import subprocess
 import sys
+import tempfile
 import threading
+import time
 import types
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,10 +19,13 @@ from typing import Any
 import numba
 import platformdirs
 
+from ..jobs.turns import Cancelled, current_ticket
+
 _LOG = logging.getLogger("epiphase.kernels")
 SIGNATURE = "void(int64, CPointer(float64), CPointer(float64), int64, int64, int64, int64)"
 _MAX_FILES = 2000
-_compiling = threading.Lock()
+_LARGE_SOURCE = 2500  # lines; about four seconds of compiling
+_compiling, _one_process = threading.Lock(), threading.Lock()
 _loaded: dict[str, Any] = {}
 
 
@@ -38,20 +45,63 @@ def compile_kernel(source: str) -> Any:
     """The C function for the `kernel` that a generated source defines. A damaged or read-only cache only costs time."""
     name = "epiphase_kernel_" + hashlib.sha256(_toolchain() + source.encode()).hexdigest()[:32]
     if name not in _loaded:
+        if source.count("\n") > _LARGE_SOURCE and not _is_on_disk(name) and __name__ != "__main__":
+            _compile_elsewhere(name, source)
         with _compiling:
             if name not in _loaded:
                 _loaded[name] = _compile(name, source)
     return _loaded[name]
 
 
+def _path_of(name: str) -> Path:
+    return cache_folder() / "kernels" / f"{name}.py"
+
+
+def _is_on_disk(name: str) -> bool:
+    return _path_of(name).with_suffix(".done").exists()
+
+
+def _wait(is_over: Callable[[], bool]) -> None:
+    while not is_over():
+        if (ticket := current_ticket()) and ticket.cancelled:
+            raise Cancelled
+        time.sleep(0.05)
+
+
+def _compile_elsewhere(name: str, source: str) -> None:
+    """Let another process fill the disk cache. Here, a minute's compiling would hold Numba's lock against everyone."""
+    _wait(lambda: _one_process.acquire(blocking=False))
+    try:
+        if not _is_on_disk(name):
+            _write_once(_path_of(name), source)
+            with tempfile.TemporaryFile() as text:
+                text.write(source.encode())
+                text.seek(0)
+                process = subprocess.Popen(
+                    [sys.executable, "-P", "-m", __name__], stdin=text, stderr=subprocess.DEVNULL
+                )
+            try:
+                _wait(lambda: process.poll() is not None)
+            finally:
+                process.kill()
+                process.wait()
+    except OSError as error:
+        _LOG.debug("A large kernel is compiled in this process: %s", error)
+    finally:
+        _one_process.release()
+
+
 def _compile(name: str, source: str) -> Any:
-    path = cache_folder() / "kernels" / f"{name}.py"
+    path = _path_of(name)
     module = sys.modules[name] = types.ModuleType(name)
     # The source runs from memory. Its file is there for Numba's cache to sit beside, and for people to read.
     exec(compile(source, path, "exec"), module.__dict__)
     try:
         _write_once(path, source)
-        return numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(module.kernel)
+        function = numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(module.kernel)
+        if not _is_on_disk(name):
+            path.with_suffix(".done").touch()
+        return function
     except Exception as error:  # a damaged cache file can raise almost anything
         _LOG.warning("The kernel cache in %s cannot be used (%s), so this kernel is compiled anew.", path.parent, error)
         _forget(path)
@@ -71,7 +121,11 @@ def _write_once(path: Path, source: str) -> None:
 
 def _forget(path: Path) -> None:
     try:
-        for file in (path, *path.parent.glob(f"__pycache__/{path.stem}.*")):
+        for file in (path, path.with_suffix(".done"), *path.parent.glob(f"__pycache__/{path.stem}.*")):
             file.unlink(missing_ok=True)
     except OSError:
         _LOG.debug("Cannot remove %s", path)
+
+
+if __name__ == "__main__":
+    compile_kernel(sys.stdin.buffer.read().decode())

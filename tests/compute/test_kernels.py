@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import reference
 from epiphase import compute
+from epiphase.compute.kernels import store
 from epiphase.compute.orbits import Orbits
 from epiphase.compute.system import System
 from epiphase.models import ModelError, load_model, parse_model
@@ -188,3 +189,9 @@ def test_extinction_is_no_nan_even_without_a_guard_against_0_over_0():
     )
     run = compute.trajectory(parse_model(text), duration=20_000)
     assert run.attrs["status"] == "ok" and run.sizes["t"] == 20_001 and run.N[-1] == run.I[-1] == 0 < run.I[1000]
+
+
+def test_a_large_model_compiles_in_another_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("EPIPHASE_CACHE_DIR", str(tmp_path))
+    source = "def kernel(a, b, c, d, e, f, g):\n" + "    b[0] = 2.0\n" * 2600
+    assert store.compile_kernel(source).cache_hits == 1

@@ -113,6 +113,7 @@ def test_the_catalog(tmp_path):
         FORCED.encode("utf-16-be"),
         FORCED.encode("utf-16-le"),
         FORCED.encode("cp1252"),
+        f"```toml\n{FORCED}```\n",
         FORCED.replace("\n", "\r\n").encode(),
         FORCED.replace("\n", "\r").encode(),
         FORCED.replace(" - ", " − ").replace("contact*S", "contact × S").replace("deaths*S", "deaths·S"),
@@ -131,6 +132,15 @@ def test_the_catalog(tmp_path):
 def test_files_as_people_save_them(saved):
     model = parse_model(saved)
     assert mathematics(model) == mathematics(parse_model(FORCED)) and model.title == "Seasonal SIR, café edition"
+
+
+@pytest.mark.parametrize(
+    ("page", "old", "new"),
+    [("cp1253", "beta", "β"), ("cp1251", "Seasonal SIR", "Сезонная модель эпидемии"), ("cp1252", "*S", " × S")],
+)
+def test_other_code_pages(page, old, new):
+    text = FORCED.replace("café", "cafe").replace(old, new)
+    assert parse_model(text.encode(page)).text == text
 
 
 def test_greek_names_quoted_or_not():
