@@ -6,6 +6,9 @@ import importlib
 import logging
 import time
 
+# Loaded before any thread starts: Numba swaps the warning filters as it compiles, and would drop those set on import.
+import datashader  # noqa: F401
+
 from ...models import Model
 from ..pictures import raster
 from .kernels import compile_picture_loops, compile_stepping, on_first_miss
