@@ -90,13 +90,14 @@ def _track_name(sweep: Sweep, members: np.ndarray) -> str:
     """What an attractor is along its track: its most common forms, in the order met."""
     kinds, periods = sweep.kind[members], sweep.sets.period[members]
     counted = (kinds == KINDS.index("periodic")) & (not sweep.budget.system.structure.is_autonomous_flow)
-    forms, first, counts = np.unique(np.where(counted, -periods, kinds), return_index=True, return_counts=True)
+    forms, which, counts = np.unique(np.where(counted, -periods, kinds), return_inverse=True, return_counts=True)
+    place = np.bincount(which, np.arange(len(kinds))) / counts
     # Chaos is named even where it is brief, being what a reader looks for.
     weight = counts * np.where(forms == KINDS.index("chaotic"), 8, 1)
     common = [k for k in np.argsort(-weight)[:3] if weight[k] >= 0.06 * len(kinds)] or [weight.argmax()]
     words = ("fixed point", "cycle", "quasiperiodic", "chaos")
     named = [
-        f"period {-forms[k]:g}" if forms[k] < 0 else words[int(forms[k])] for k in sorted(common, key=first.__getitem__)
+        f"period {-forms[k]:g}" if forms[k] < 0 else words[int(forms[k])] for k in sorted(common, key=place.__getitem__)
     ]
     return " → ".join(named)
 
