@@ -8,12 +8,13 @@ import pkgutil
 import sys
 from collections.abc import Sequence
 
-from ..compute.results import version
 from ..models import ModelError
 from . import commands
 
 
 def build_parser() -> argparse.ArgumentParser:
+    from ..compute.results import version  # importing it reads EPIPHASE_THREADS, which may be refused
+
     parser = argparse.ArgumentParser(
         "epiphase", description="Explore epidemic models that cycle, coexist or turn chaotic."
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ...compute.analyses.plane import MEASURE_NAMES
@@ -10,9 +10,9 @@ from ...models.latex import name_to_text
 from ...models.view import MAX_CYCLE_PERIOD, axis_choices
 from ..pictures.layers import TITLES, diagram_mode, has_manifolds, is_cobweb
 from ..pictures.palette import Palette
-from ..pictures.picture import ColourBar, Finding, Key
+from ..pictures.picture import ColourBar, Finding, Key, Picture
 from ..state import PageState
-from .dom import Node, button, checkbox, field, flattened, h, icon_button, menu, problem, select, swatch, text_box
+from .dom import Memo, Node, button, checkbox, field, flattened, h, icon_button, menu, problem, select, swatch, text_box
 from .help import HELP
 from .pane import Pane
 
@@ -171,24 +171,22 @@ def _status(pane: Pane) -> str:
     return f"{pane.base.done:.0%}, {duration_text(left)} more to full resolution"
 
 
-def _head(state: PageState, pane: Pane) -> Node:
+def _choices(state: PageState, pane: Pane) -> list[Node]:
+    name, model = pane.name, state.model
+    cobweb = name == "portrait" and is_cobweb(model, state.view) and model.kind == "map"
+    choices = h("div.row.not-presented.choices", None if pane.refusal else _quick_choices(state, name))
+    return [h("h2", "Cobweb plot" if cobweb else TITLES[name]), choices]
+
+
+def _tools(state: PageState, pane: Pane) -> list[Node]:
     name, title = pane.name, TITLES[pane.name]
-    return h(
-        "div.head",
-        h(
-            "h2",
-            "Cobweb plot"
-            if name == "portrait" and is_cobweb(state.model, state.view) and state.model.kind == "map"
-            else title,
-        ),
-        h("div.row.not-presented.choices", _quick_choices(state, name) if not pane.refusal else None),
-        h("span.status.grow", _status(pane), title=_status(pane), role="status"),
+    return [
         icon_button("home", f"Reset zoom: {title}", ("unzoom", name)),
         menu("options", f"Options: {title}", _ranges(state, pane), _options(state, name)),
         download_menu(name, tuple(_FILE_KINDS)),
         help_menu(name),
         icon_button("enlarge", f"Enlarge: {title}", ("solo", name), state.solo == name),
-    )
+    ]
 
 
 def _key(key: Key, palette: Palette) -> Node:
@@ -222,27 +220,33 @@ def is_listing(state: PageState, name: str) -> bool:
     return name == "portrait" and state.view.portrait.cycles > 0 and not state.model.network
 
 
-def pane_regions(state: PageState, pane: Pane) -> dict[str, list[Node]]:
-    picture, name = pane.picture, pane.name
+def _legend(pane: Pane, errors: Sequence[str]) -> list[Node]:
+    picture = pane.picture or Picture()
+    notes = [*(h("span.note", note) for note in picture.notes), *(h("span.problem", error) for error in errors)]
+    return flattened([notes, picture.bar and _bar(picture.bar), (_key(key, pane.palette) for key in picture.keys)])
+
+
+def pane_regions(state: PageState, pane: Pane, memo: Memo) -> dict[str, list[Node]]:
+    picture, name, view = pane.picture or Picture(), pane.name, state.view
     failure = state.problems.get(name) or pane.base.error
-    banner = pane.refusal or (picture.banner if picture and pane.base.is_current else "")
-    notes = [h("span.note", note) for note in (picture.notes if picture else ())]
-    notes += [h("span.problem", feed.error) for feed in pane.overlays.values() if feed.error]
-    legend = [picture.bar and _bar(picture.bar), (_key(key, pane.palette) for key in picture.keys)] if picture else []
-    findings = list(map(_finding, picture.findings)) if picture and is_listing(state, name) else []
-    width = f"width:{max(3, 100 * pane.base.done * pane.base.is_current):.0f}%"
-    nothing = h("li.muted", "…" if pane.is_working else "None found.")
-    return {
-        f"{name} head": flattened(
-            [_head(state, pane), pane.base.is_working and h("i.progress", style=width, role="progressbar")]
-        ),
-        f"{name} veil": flattened(
-            [
-                h("p.banner.problem", failure, role="alert", on=("dismiss",))
-                if failure
-                else banner and h("p.banner", banner)
-            ]
-        ),
-        f"{name} side": [h("ul", findings or nothing, aria_label=f"Findings: {TITLES[name]}")],
-        f"{name} legend": flattened([notes, legend]),
+    banner = pane.refusal or (picture.banner if pane.base.is_current else "")
+    veil = (
+        h("p.banner.problem", failure, role="alert", on=("dismiss",)) if failure else banner and h("p.banner", banner)
+    )
+    errors = [feed.error for feed in pane.overlays.values() if feed.error]
+    status, width = _status(pane), f"width:{max(3, 100 * pane.base.done * pane.base.is_current):.0f}%"
+    progress = pane.base.is_working and h("i.progress", style=width, role="progressbar")
+    settings = (state.base, getattr(view, name), view.portrait, view.log, bool(view.starts), pane.refusal)
+    ranges = (pane.plot.scales, dict(state.problems), dict(state.typed), state.solo)
+    legend = (picture.keys, picture.notes, picture.bar, pane.palette, errors)
+    regions = {
+        f"{name} choices": memo(f"{name} choices", settings, lambda: _choices(state, pane)),
+        f"{name} tools": memo(f"{name} tools", settings + ranges, lambda: _tools(state, pane)),
+        f"{name} legend": memo(f"{name} legend", legend, lambda: _legend(pane, errors)),
+        f"{name} status": flattened([h("span.status.grow", status, title=status, role="status"), progress]),
+        f"{name} veil": flattened([veil]),
     }
+    if is_listing(state, name):
+        findings = list(map(_finding, picture.findings)) or h("li.muted", "…" if pane.is_working else "None found.")
+        regions[f"{name} side"] = [h("ul", findings, aria_label=f"Findings: {TITLES[name]}")]
+    return regions

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
+T = TypeVar("T")
 Node = list[Any]
 Action = Sequence[str | int | float]
 
@@ -106,3 +107,17 @@ def problem(message: str) -> Node | None:
 
 def swatch(colour: str) -> Node:
     return h("i.swatch", style=f"background:{colour}")
+
+
+class Memo:
+    """Trees that are built again only when what they show has changed, since most pictures arrive to unchanged
+    controls.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[str, tuple[Any, Any]] = {}
+
+    def __call__(self, name: str, shows: tuple[Any, ...], build: Callable[[], T]) -> T:
+        if name not in self._known or self._known[name][0] != shows:
+            self._known[name] = shows, build()
+        return self._known[name][1]

@@ -53,7 +53,11 @@ def page_layout(state: PageState, panes: Mapping[str, Pane], parts: Sequence[Any
             aria_label=f"Legend: {TITLES[name]}",
         )
         return section(
-            name, pane.condition, _region(f"{name} head"), h("div.body", plots, side, _region(f"{name} veil")), legend
+            name,
+            pane.condition,
+            h("div.head", (_region(f"{name} {piece}") for piece in ("choices", "status", "tools"))),
+            h("div.body", plots, side, _region(f"{name} veil")),
+            legend,
         )
 
     sidebar = h(

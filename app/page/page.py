@@ -8,6 +8,7 @@ import time
 from typing import Any
 
 import panel as pn
+from bokeh.core.properties import without_property_validation
 from panel.io.state import set_curdoc
 
 from ...compute.jobs.turns import Owner
@@ -20,9 +21,9 @@ from ..state import PageState
 from . import controls
 from .actions import Actions
 from .census import CensusTable
-from .chrome import pane_regions
+from .chrome import is_listing, pane_regions
 from .dialogs import Gallery, share_dialog
-from .dom import Node, flattened, h
+from .dom import Memo, Node, flattened, h
 from .downloads import Downloads
 from .editor import Editor
 from .feed import GRACE_SECONDS
@@ -63,7 +64,7 @@ class Page:
             for figure in figures
         ]
         self.shell = Shell(self._receive, parts=[*self._parts[:2], *plots], margin=0)
-        self._actions = Actions(self)
+        self._actions, self._memo = Actions(self), Memo()
         self._greeted = self._closed = self._awake = False
         self._alarm, self._typeset, self._file_problem = 0.0, "", ""
         self._followed: Any = None  # the served file's model, while this page shows it
@@ -156,6 +157,7 @@ class Page:
             pane.request()
         self.census.request()
 
+    @without_property_validation  # checking a palette's 256 colours would cost more than sending its image
     def _draw(self) -> None:
         for pane in self.panes.values():
             pane.draw(self.census.palette_for(pane.base))
@@ -175,32 +177,55 @@ class Page:
                 return [share_dialog(f"# This view cannot be computed: {error}")]
         return [self._gallery.node()] if self.dialog else []
 
+    def _table(self) -> list[Node]:
+        state, feed, check, basins = self.state, self.census.feed, self.census.check, self.panes["basins"]
+        predictions = basins.base.result.findings if basins.base.result and basins.base.is_current else ()
+        palette = self.census.palette_for(feed)
+        feeds = [(each.result, each.error, each.is_working) for each in (feed, check)]
+        shows = (
+            state.model.network,
+            state.base,
+            state.view.effort,
+            state.problems.get("table"),
+            feeds,
+            palette,
+            predictions,
+        )
+        return self._memo("table", shows, lambda: census_pane(state, feed, palette, predictions, check))
+
     def _show(self) -> None:
-        state, census, basins = self.state, self.census, self.panes["basins"]
+        state, census = self.state, self.census
         saving = self.downloads.file_name and h("p.toast", f"Preparing {self.downloads.file_name}…", role="status")
+        memo, problems = self._memo, (dict(state.problems), dict(state.typed))
+        modes = (state.base, state.view.panes, state.dark, state.presenting, state.editing, state.solo)
+        values = (state.model, state.view.effort, problems, self.player.parameter)
         regions = {
-            "header": controls.header(state),
-            "choice": controls.choice(state),
-            "sliders": controls.sliders(state, self.player.parameter),
-            "settings": controls.settings(state),
+            "header": memo("header", modes, lambda: controls.header(state)),
+            "choice": memo(
+                "choice", (state.base, state.preset, state.library.offers(state.base)), lambda: controls.choice(state)
+            ),
+            "sliders": memo("sliders", values, lambda: controls.sliders(state, self.player.parameter)),
+            "settings": memo("settings", values, lambda: controls.settings(state)),
             "notices": controls.notices(state),
             "editor": self.editor.nodes(),
             "dialog": flattened([self._dialog_nodes(), saving]),
         }
         for name in state.visible:
             if name == "theory":
-                regions[name] = theory_pane(state)
+                regions[name] = memo(name, (state.model, state.solo), lambda: theory_pane(state))
             elif name == "table":
-                predictions = basins.picture.findings if basins.picture and basins.base.is_current else ()
-                predictions = tuple(finding for finding in predictions if not finding.multipliers)
-                regions[name] = census_pane(
-                    state, census.feed, census.palette_for(census.feed), predictions, census.check
-                )
+                regions[name] = self._table()
             else:
-                regions |= pane_regions(state, self.panes[name])
-        layout = page_layout(state, self.panes, self._parts, census.condition)
+                regions |= pane_regions(state, self.panes[name], memo)
+        shapes = [(p.condition, p.strip_count, p.legend_lines, is_listing(state, p.name)) for p in self.panes.values()]
+        layout = memo(
+            "layout",
+            (modes, shapes, census.condition),
+            lambda: page_layout(state, self.panes, self._parts, census.condition),
+        )
+        address = memo("address", (state.base, state.view, state.preset, state.presenting), lambda: state.address)
         self.shell.show(
-            regions, layout=layout, address=state.address, title=f"{state.base.title} · Epiphase", measure=state.visible
+            regions, layout=layout, address=address, title=f"{state.base.title} · Epiphase", measure=state.visible
         )
 
 

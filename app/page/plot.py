@@ -195,7 +195,7 @@ class Plot:
 
     def point_at(self, x: float | None, y: float | None = None) -> None:
         """Mark the current parameter values."""
-        for cursor, value in zip(self._cursors, (x, y), strict=True):
+        for cursor, value in zip(self._cursors, (x, y) if self._is_new("cursors", x, y) else (), strict=False):
             _update(cursor, visible=value is not None, **({} if value is None else {"location": value}))
 
     def show(self, picture: Picture, palette: Palette, move: bool = True) -> None:
@@ -207,7 +207,7 @@ class Plot:
             self._frame(x, y)
         if self._is_new("image", picture.raster, None if picture.raster else (x, y)):
             self._show_image(picture.raster, x, y)
-        if picture.raster:
+        if picture.raster and self._is_new("palette", picture.raster.inks, picture.raster.alphas, colours):
             _update(self._mapper, palette=palette.table(picture.raster))
         if self._is_new("lines", picture.lines, picture.rules, colours, (x, y) if y.log or picture.rules else None):
             self._show_lines(picture, x, y, palette)

@@ -40,7 +40,7 @@ class Shell(JSComponent):
 
     def _is_new(self, key: str, value: Any) -> bool:
         known, self._sent[key] = self._sent.get(key), value
-        return known != value
+        return known is not value and known != value
 
     def tell(self, **message: Any) -> None:
         """Send something that happens once, such as a file to save, along with the next `show`."""

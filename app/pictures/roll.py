@@ -41,7 +41,9 @@ def _row(model: Model, attractor: Attractor, name: str, shown: str) -> tuple[str
         if attractor.fraction
         else "too small to sample"
     )
-    levels = (number(level[shown]) for level in (attractor.maximum, attractor.mean, attractor.minimum))
+    levels = [number(level[shown]) for level in (attractor.maximum, attractor.mean, attractor.minimum)]
+    if model.kind == "flow" and shown in model.states and attractor.minimum[shown] == 0 < attractor.maximum[shown]:
+        levels[2] = "below 1e−250"  # a flow that comes back has never reached 0
     health = (
         "gone, all dead" if attractor.extinct else {True: "gone", False: "persists", None: "–"}[attractor.disease_free]
     )
