@@ -20,6 +20,7 @@ from ..outcomes import DIVERGED, OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
 from ..results import Stage, finished, provenance, to_json
 from ..system import System, structure_of
 from .accuracy import checked_system
+from .census.aperiodic import BOUNDED_GROWTH
 from .census.budget import Budget
 from .census.describe import FIXED, describe
 from .census.found import CYCLE, UNSETTLED, Found
@@ -119,7 +120,13 @@ class PlaneTask:
         span = budget.periods(budget.measure // 2) if self.duration is None else system.periods_in(self.duration)
         turning = np.minimum(wait, np.maximum(span // 8, 2))
         carried = aligned(orbits.advance(wait - turning), turning, vectors=1)
-        return measure_growth(carried, span, blocks=1)[0][:, 0], carried.conclude()
+        exponent, status = measure_growth(carried, span, blocks=1)[0][:, 0], carried.conclude()
+        structure = system.structure
+        if self.duration is None and structure.is_autonomous_flow and structure.size - len(system.conserved) <= 2:
+            # A flow in a plane has no chaos, so clear growth is a transient's.
+            passing = exponent * span * system.period > BOUNDED_GROWTH
+            return np.where(passing, np.nan, exponent), np.where(passing, UNDECIDED, status)
+        return exponent, status
 
     def result(self, image: Layers) -> xr.DataArray:
         settings = {name: getattr(self, name) for name in self.__dataclass_fields__ if name != "model"}

@@ -5,7 +5,7 @@ import pytest
 import reference
 from epiphase import compute
 from epiphase.compute.outcomes import DIVERGED, OUTSIDE_DOMAIN
-from epiphase.models import ModelError, load_model
+from epiphase.models import ModelError, load_model, parse_model
 from support import make_model
 
 
@@ -95,3 +95,27 @@ def test_reversible_changes_are_no_jumps():
         compute.hysteresis(load_model("siv-treatment").with_params(I0=0.45), ("beta", 0.4, 1), "I", 150).jump
     )
     assert not len(compute.hysteresis(reference.logistic_map(), ("r", 2.8, 4), "x", 300).jump)
+
+
+def test_a_flow_with_slow_births_is_followed_until_it_settles():
+    births, onset, recovery = 4e-5, 0.2, 0.1
+    model = parse_model(f"""
+        kind = "flow"
+        [parameters]
+        beta = 0.5
+        [states]
+        S = 999990
+        E = 0
+        I = 10
+        R = 0
+        [equations]
+        S = "{births}*1e6 - beta*S*I/1e6 - {births}*S"
+        E = "beta*S*I/1e6 - {onset + births}*E"
+        I = "{onset}*E - {recovery + births}*I"
+        R = "{recovery}*I - {births}*R"
+    """)
+    diagram = compute.orbit_diagram(model, ("beta", 0.2, 0.9), "I", columns=8)
+    assert diagram["kind"].values.tolist() == [["fixed"]] * 8 and (diagram["share"] == 1).all()
+    beta = diagram["beta"].values
+    r0 = beta * onset / ((onset + births) * (recovery + births))
+    np.testing.assert_allclose(np.nanmax(diagram["I"][:, 0], axis=1), births * 1e6 * (r0 - 1) / beta, rtol=1e-6)

@@ -17,10 +17,11 @@ from .linear import bounds
 from .newton import confirm_cycles
 
 # Along an invariant curve a tangent vector swells and shrinks within bounds. Growth by more than e^6 is taken as real.
-_BOUNDED_GROWTH = 6.0
+BOUNDED_GROWTH = 6.0
 _LEAST_STAYING = 0.75
 _BURSTS = 4
 _FLOW_GAP = 16
+_LEAST_PEAKS = 3  # in a quarter of the measurement
 
 
 class Judged(NamedTuple):
@@ -102,10 +103,18 @@ def _kinds(sets: Found, duration: np.ndarray, sustained: np.ndarray, closed: np.
         return np.full(len(sets), UNSETTLED)
     growth = np.take_along_axis(sets.exponents, kept, 1) * duration[:, None]
     doubt = np.take_along_axis(sets.errors, kept, 1)[:, 0] * duration
-    chaotic = sustained & (growth[:, 0] > np.maximum(_BOUNDED_GROWTH, 3 * doubt))
-    flat = (np.abs(growth[:, 0]) < np.clip(3 * doubt, 1, _BOUNDED_GROWTH)) & (doubt < 2 * _BOUNDED_GROWTH)
-    attracting = (growth[:, 1:] < -_BOUNDED_GROWTH / 2).all(axis=1)
+    chaotic = sustained & (growth[:, 0] > np.maximum(BOUNDED_GROWTH, 3 * doubt))
+    flat = (np.abs(growth[:, 0]) < np.clip(3 * doubt, 1, BOUNDED_GROWTH)) & (doubt < 2 * BOUNDED_GROWTH)
+    attracting = (growth[:, 1:] < -BOUNDED_GROWTH / 2).all(axis=1)
     return np.select([chaotic, closed & flat & attracting], [CHAOTIC, QUASIPERIODIC], UNSETTLED)
+
+
+def _keeps_turning(orbits: Orbits, column: np.ndarray, periods: int) -> np.ndarray:
+    """Whether each orbit's state in its `column` has several peaks. One slow outbreak stretches tangent vectors too."""
+    peaks = np.zeros(len(orbits), np.int64)
+    for state in np.unique(column):
+        peaks[column == state] = orbits[column == state].summarise(periods, int(state)).peak_count
+    return peaks >= _LEAST_PEAKS
 
 
 def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
@@ -147,9 +156,13 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
         sets.exponents[:, k] = np.bincount(family, np.where(voting, exponents[:, k], 0)) / voters
         sets.errors[:, k] = np.sqrt(np.bincount(family, np.where(voting, errors[:, k] ** 2, 0))) / voters
     sustained = (stayed >= _LEAST_STAYING * count) & _all_of(family, ~stays | (exponents[:, 0] > 0))
-    curved = np.flatnonzero(stays & steady & (exponents[:, 0] * duration < 4 * _BOUNDED_GROWTH))
+    curved = np.flatnonzero(stays & steady & (exponents[:, 0] * duration < 4 * BOUNDED_GROWTH))
     closed = _all_of(family, np.isin(np.arange(len(own)), curved[retraces(first[own[curved]], later[curved], scale)]))
     sets.kind = _kinds(sets, duration[speaker], sustained, closed)
+    if orbits.system.structure.is_autonomous_flow:
+        claimed = np.flatnonzero(sets.kind == CHAOTIC)
+        widest = extent_now[speaker[claimed]].argmax(axis=1)
+        sets.kind[claimed[~_keeps_turning(sets.orbits[claimed], widest, budget.measure // 4)]] = UNSETTLED
     leaking = (sets.kind == CHAOTIC) & (stayed < count)
     watched = 2 * duration[speaker]  # the clouds and the last window take about as long as the measurement
     sets.lifetime[leaking] = watched[leaking] / np.log(count[leaking] / stayed[leaking])

@@ -61,9 +61,19 @@ class Budget:
         return _scaled(Budget(system, ((4096, 1024), (12_288, 2048), (32_768, 2048)), 65_536, 4096, 512, 1, 8), effort)
 
 
+def _slowness(budget: Budget) -> int:
+    """How many times too short the stages are for an unforced flow, at its file's own values."""
+    from .patience import settling_steps  # it needs the census, which needs budgets
+
+    structure = budget.system.structure
+    if not structure.is_autonomous_flow or structure.model.network:
+        return 1
+    return max(1, round(1.5 * settling_steps(structure.model) / budget.settling))
+
+
 def _scaled(budget: Budget, effort: int) -> Budget:
     """More effort adds stages and lengthens the measurement, so orbits that settle quickly cost no more."""
-    effort = read_count(effort, 1, 4096, "The effort")
+    effort = read_count(effort, 1, 4096, "The effort") * _slowness(budget)
     stages, (_, window) = list(budget.stages), budget.stages[-1]
     while (spent := sum(wait for wait, _ in stages)) < effort * budget.settling:
         stages.append((min(spent, effort * budget.settling - spent), window))

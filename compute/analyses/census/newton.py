@@ -110,7 +110,7 @@ class _Search:
     def judge(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Which guesses are stable cycles that their orbit is converging to, which are neutral, and the multipliers."""
         moduli = np.full(self.point.shape, np.inf)
-        known = self.converged | self.at_rest
+        known = (self.converged | self.at_rest) & np.isfinite(self.jacobian).all(axis=(1, 2))
         moduli[known] = _moduli(self.jacobian[known])
         slack = 1 - moduli[:, 0]
         with np.errstate(all="ignore"):
