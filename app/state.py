@@ -44,8 +44,9 @@ class PageState:
         self.lesson_step: int | None = None
         self.dark = self.presenting = self.editing = False
         self.solo = ""  # a pane that fills the page
+        self.own_model: Model | None = None  # the last one that the library does not offer
         self.base = self.model = library.default
-        self.view = self.base.view
+        self.view = self._own_view = self.base.view
         self.choose_model(library.default.name)
 
     def _show(self, base: Model, view: View) -> None:
@@ -57,6 +58,8 @@ class PageState:
     def open(self, base: Model, view: View, preset: str = "") -> None:
         """Show another view. Any part of it that is beyond the page's limits is left out, with a notice."""
         self.notices = []
+        if self.base is self.own_model:
+            self._own_view = self.view
         try:
             self._show(base, view)
         except ModelError:
@@ -65,10 +68,17 @@ class PageState:
             self._show(base, view)
             self.notices = list(map(str, problems))
         self.preset, self.lesson_step, self.solo = preset, None, ""
+        if not self.library.offers(base):
+            self.own_model = base
 
     def choose_model(self, name: str) -> None:
         model = self.library.named(name)
         self.open(model, self.library.opening_view(model))
+
+    def choose_own_model(self) -> None:
+        """Back to the user's own model, as it was left."""
+        if self.own_model is not None and self.own_model is not self.base:
+            self.open(self.own_model, self._own_view)
 
     def _preset_view(self, name: str) -> View:
         presets = self.base.presets

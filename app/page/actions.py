@@ -55,7 +55,9 @@ class Actions:
         self._state.reset_zoom(pane)
 
     def model(self, name: str) -> None:
-        if name != OWN_MODEL:
+        if name == OWN_MODEL:
+            self._state.choose_own_model()
+        else:
             self._state.choose_model(name)
 
     def preset(self, name: str) -> None:

@@ -62,7 +62,8 @@ def choice(state: PageState) -> list[Node]:
     listed = [
         h("optgroup", options({model.name: model.title for model in models}), label=group) for group, models in groups
     ]
-    own = not offered and h("optgroup", options({OWN_MODEL: base.title}), label="Your own")
+    kept = state.own_model if offered else base
+    own = kept is not None and h("optgroup", options({OWN_MODEL: kept.title}), label="Your own")
     models = h(
         "select.model", own, listed, value=base.name if offered else OWN_MODEL, on=("model",), aria_label="Model"
     )

@@ -1,5 +1,6 @@
 import pytest
 from epiphase.app.library import Library
+from epiphase.app.page.controls import choice
 from epiphase.app.page.player import SWEEP_SECONDS, Player
 from epiphase.app.pictures.layers import layers_of
 from epiphase.app.state import PageState
@@ -142,3 +143,21 @@ def test_playing_follows_the_clock_and_drops_frames():
     now[0] += 1
     player.advance(ready=True)
     assert player.parameter == "" and state.model.params["c2"] == 0.8 and state.problems
+
+
+def test_an_own_model_stays_in_its_pages_list():
+    state = opened()
+    mine = parse_model(
+        'title = "Mine"\nkind = "map"\nparameters.a = 0.5\nstates.x = 0.1\nequations.x = "a*x"', "my-model"
+    )
+    state.replace_model(mine)
+    state.set("parameters.a", 0.25)
+    state.choose_model("siv-treatment")
+    state.choose_model("influenza")
+    assert "Mine" in str(choice(state))
+    state.choose_own_model()
+    assert state.base is mine and state.model.params["a"] == 0.25
+
+    other = PageState(state.library)
+    other.choose_own_model()
+    assert other.base.name == "influenza" and "Mine" not in str(choice(other))
