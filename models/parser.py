@@ -21,6 +21,8 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
     r"|(?P<sign>\*\*|<=|>=|==|!=|[-+*/^(),<>])|(?P<other>\S)"
 )
+_PREFIXED = re.compile(r"\b(?:np|numpy|jnp|math|Math|sp|sympy|scipy)\.([^\W\d]\w*)")
+_AT_TIME = re.compile(r"\b([^\W\d]\w*)\s*(?:\(\s*t\s*\)|\[\s*[tn]\s*\])")
 _INSTEAD = {
     "=": "Write == to compare, and only the right-hand side of an equation.",
     "%": "Write mod(a, b) for a remainder, and 0.05 for 5%.",
@@ -64,8 +66,19 @@ def parse_expression(text: str, declared: Container[str] = ()) -> Expression:
     return _Parser(text, declared).parse()
 
 
-def _tokens(text: str) -> list[_Token]:
+def _refuse_other_notations(text: str, declared: Container[str]) -> None:
+    if prefixed := _PREFIXED.search(text):
+        name = prefixed[1]
+        plain = {"pi": "pi", "e": "exp(1)"}.get(name.lower()) or f"{shorten(name)}(...)"
+        raise ModelError(f"Write {plain} without the prefix, in place of {shorten(prefixed[0])}.")
+    for timed in _AT_TIME.finditer(text):
+        if timed[1] in declared:
+            raise ModelError(f"Write just {timed[1]}, not {shorten(timed[0])}: a name stands for its current value.")
+
+
+def _tokens(text: str, declared: Container[str]) -> list[_Token]:
     plain = normal_name(_SUPERSCRIPTS.sub(lambda power: f"^({power.group()})", text)).translate(_PASTED_SIGNS)
+    _refuse_other_notations(plain, declared)
     tokens = []
     for match in _TOKEN.finditer(plain):
         kind, word = str(match.lastgroup), match.group()
@@ -79,7 +92,7 @@ class _Parser:
     def __init__(self, text: str, declared: Container[str]):
         self.text = shorten(text)
         self.declared = declared
-        self.tokens = _tokens(text)
+        self.tokens = _tokens(text, declared)
         self.position = 0
         self.nesting = 0
         self.depths: dict[int, int] = {}

@@ -28,6 +28,7 @@ from .fields import (
     read_text,
     read_texts,
 )
+from .misplaced import refuse_misplaced_keys
 from .model import Constraint, Model, Variable
 from .network import coupling_names, read_network
 from .parser import normal_name
@@ -77,6 +78,7 @@ def _build(document: dict[str, Any], text: str, name: str) -> Model:
     with at("format"):
         if read_count(document.get("format", FORMAT), 1, 10**6, "format") > FORMAT:
             raise ModelError(f"This file needs a newer Epiphase, as this one reads format {FORMAT}. Upgrade it.")
+    refuse_misplaced_keys(document)
     read_table(document, _KEYS, required=("kind", "states", "equations"))
     with at("kind"):
         kind = require_known(read_text(document["kind"]), ("map", "flow"), "a kind of model")

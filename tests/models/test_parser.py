@@ -157,3 +157,21 @@ def test_typesetting():
     assert to_latex(parse_expression("-(a - b)*beta0/(1 + x)")) == r"\frac{-\left(a - b\right)\,\beta _{0}}{1 + x}"
     assert to_latex(parse_expression("a - (b - c)")) == r"a - \left(b - c\right)"
     assert [name_to_text(name) for name in ("beta0", "dgamma1", "emu", "R_e")] == ["β₀", "dγ₁", "emu", "R_e"]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("np.exp(beta)", "Write exp(...) without the prefix"),
+        ("2*math.exp(-I)", "Write exp(...) without the prefix"),
+        ("np.pi*I", "Write pi without the prefix"),
+        ("beta*I[t]", "Write just I, not I[t]"),
+        ("cos(t)*I(t)", "Write just I, not I(t)"),
+        ("beta[1 - I]", "Use round brackets"),
+        ("exp[t]", "Use round brackets"),
+    ],
+)
+def test_other_notations_get_their_translation(text, words):
+    with pytest.raises(ModelError) as error:
+        parse_expression(text, ("beta", "I", "t"))
+    assert words in str(error.value)

@@ -312,3 +312,32 @@ def test_any_bytes_give_a_model_error(content):
 def test_the_notebook_display_keeps_text_as_text():
     shown = parse_model(FORCED.replace("transmission", "<img src=x>")).with_params(beta=123)._repr_markdown_()
     assert r"\frac{dS}{dt}" in shown and "| beta | 123 |" in shown and "<img" not in shown
+
+
+DECAY = 'kind = "flow"\n[states]\nI = 0.1\n[equations]\nI = "-I"\n'
+
+
+@pytest.mark.parametrize(
+    "ending",
+    [
+        'domain = ["I >= 0"]',
+        'domain = "I >= 0"',
+        "step = 0.1",
+        '[parameters]\ndomain = ["I >= 0"]',
+        '[view.portrait]\ndomain = ["I >= 0"]',
+        '[[lesson]]\ndomain = ["I >= 0"]',
+        '[parameters]\nstep = { value = 0.1, about = "the step" }',
+        "[parameters]\nforcing_period = 1",
+    ],
+)
+def test_a_setting_inside_a_table_is_sent_to_the_top(ending):
+    with pytest.raises(ModelError, match=r"Move it above the first \[table\]") as error:
+        parse_model(DECAY + ending)
+    assert error.value.line == len((DECAY + ending).splitlines())
+
+
+@pytest.mark.parametrize("name", ["step", "forcing_period", "domain"])
+@pytest.mark.parametrize("formula", ["-{}*I", "-I*{}²"])
+def test_a_parameter_in_use_may_have_a_settings_name(name, formula):
+    model = parse_model(DECAY.replace("-I", formula.format(name)) + f"[parameters]\n{name} = 2")
+    assert model.params == {name: 2}
