@@ -14,7 +14,7 @@ from ...compute.analyses.plane import MEASURE_NAMES
 from ...compute.analyses.predictability import Predictability
 from ...compute.arguments import Axis, read_axes
 from ...compute.jobs.service import JOBS
-from ...compute.outcomes import OUTSIDE_DOMAIN
+from ...compute.outcomes import NEUTRAL, OUTSIDE_DOMAIN
 from ...compute.results import Stage
 from ...models import Model
 from .palette import OUTCOME_INKS
@@ -39,7 +39,9 @@ def scales_of(model: Model, x: Axis, y: Axis) -> tuple[Scale, Scale]:
 def basin_picture(model: Model, x: Axis, y: Axis, size: Size, effort: int) -> Iterator[Stage[Picture]]:
     for result, done in JOBS.stream(basins_recipe(model, x, y, size, effort)):
         picture = labelled(result.labels.values, scales_of(model, x, y), names_of(result.attractors))
-        findings = predictions(result.predictability()) if done >= 1 else ()
+        # Starts on a continuum share one label but not one future, and both measures go by labels.
+        measurable = done >= 1 and not (result.labels.values == NEUTRAL).any()
+        findings = predictions(result.predictability()) if measurable else ()
         yield Stage(replace(picture, cast=cast_of(model, result.attractors), findings=findings), done)
 
 

@@ -69,9 +69,14 @@ def _branch_lines(branch: Branch, values: np.ndarray) -> Iterator[Line]:
             )
 
 
-def _event_finding(event: Event, parameter: str) -> Finding:
+def _has_periods(model: Model) -> bool:
+    """An unforced flow's branches are of equilibria, which have no period."""
+    return model.kind == "map" or model.forcing is not None
+
+
+def _event_finding(model: Model, event: Event, parameter: str) -> Finding:
     title = f"{event.criticality or ''} {_event_name(event.kind)}".strip()
-    detail = f"{name_to_text(parameter)} = {number(event.value, 9)}, period {event.period}"
+    detail = f"{name_to_text(parameter)} = {number(event.value, 9)}" + f", period {event.period}" * _has_periods(model)
     return Finding(
         title,
         detail + ("" if event.coefficient is None else f", coefficient {number(event.coefficient, 7)}"),
@@ -83,7 +88,7 @@ def branches(model: Model, axis: Axis, variable: str, sampling: str, period: int
     for result, done in JOBS.stream(Recipe(continuation_stages, model, axis, period)):
         shown = [(branch, _branch_values(branch, variable, sampling)) for branch in result.branches]
         lines = [line for branch, values in shown for line in _branch_lines(branch, values)]
-        marks, findings = [], [_event_finding(event, axis.name) for event in result.events]
+        marks, findings = [], [_event_finding(model, event, axis.name) for event in result.events]
         for event, finding in zip(result.events, findings, strict=True):
             heights = [event.observed[variable]]
             for branch, values in shown:  # a forced flow is drawn by its peaks, not by its state at t = 0
@@ -97,7 +102,7 @@ def branches(model: Model, axis: Axis, variable: str, sampling: str, period: int
                 if reason not in _ORDINARY_ENDS:
                     findings.append(
                         Finding(
-                            f"A branch of period {branch.period} stops",
+                            f"A branch of period {branch.period} stops" if _has_periods(model) else "A branch stops",
                             f"{reason}, at {number(value, 7)}",
                             float(value),
                         )
@@ -108,7 +113,8 @@ def branches(model: Model, axis: Axis, variable: str, sampling: str, period: int
             for kind in dict.fromkeys(e.kind for e in result.events)
         ]
         notes = ("There were too many branches to follow them all.",) * result.truncated
-        notes += (f"No cycle of period {period} was found in this range.",) * (done >= 1 and not result.branches)
+        sought = f"cycle of period {period}" if _has_periods(model) else "equilibrium"
+        notes += (f"No {sought} was found in this range.",) * (done >= 1 and not result.branches)
         yield Stage(
             Picture(lines=tuple(lines), marks=tuple(marks), keys=tuple(keys), findings=tuple(findings), notes=notes),
             done,
@@ -117,7 +123,7 @@ def branches(model: Model, axis: Axis, variable: str, sampling: str, period: int
 
 def _cycles_up_to(model: Model, longest: int) -> Iterator[Stage[tuple[Cycle, ...]]]:
     found: tuple[Cycle, ...] = ()
-    longest = 1 if model.kind == "flow" and model.forcing is None else longest
+    longest = longest if _has_periods(model) else 1
     for period in range(1, longest + 1):
         found += tuple(cycles(model, period))
         yield Stage(found, period / longest)

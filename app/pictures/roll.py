@@ -63,7 +63,7 @@ def roll(model: Model, effort: int) -> Iterator[Stage[Roll]]:
         else model.time_unit or "time"
     )
     levels = (f"{word} {name_to_text(shown)}" for word in ("Peak", "Mean", "Trough"))
-    headings = (
+    headings: tuple[str, ...] = (
         "Attractors",
         "Kind",
         f"Period (in {unit})",
@@ -96,4 +96,6 @@ def roll(model: Model, effort: int) -> Iterator[Stage[Roll]]:
             inks.append(OUTCOME_INKS[code])
             hints.append("")
     undecided = OUTCOMES[UNDECIDED] in census.others
+    if not model.prevalence:  # nothing says which state is the disease
+        headings, rows = headings[:-1], [row[:-1] for row in rows]
     yield Stage(Roll(headings, tuple(inks), tuple(rows), tuple(hints), census.notes, undecided, cast_of(model, census)))

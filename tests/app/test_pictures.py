@@ -10,7 +10,7 @@ from epiphase.app.pictures.picture import Scale
 from epiphase.app.pictures.raster import Density
 from epiphase.app.pictures.roll import roll
 from epiphase.compute.results import finished
-from epiphase.models import load_model
+from epiphase.models import load_model, parse_model
 from reference import SIS_EXTINCTION
 
 
@@ -142,3 +142,20 @@ def test_the_table():
         "persists",
     )
     assert not table.undecided and finished(roll(reference.logistic_map(3.0), 1)).undecided
+
+
+def test_a_continuum_has_no_basin_entropy():
+    sir = parse_model('kind = "flow"\nstates = { S = 0.99, I = 0.01 }\nequations = { S = "-3*S*I", I = "3*S*I - I" }')
+    shown = picture(sir, "basins", (40, 30))
+    assert any("continuum" in label for label in labels(shown)) and shown.findings == ()
+
+
+def test_a_plain_flow_is_told_of_no_period_and_no_disease():
+    text = (
+        'kind = "flow"\nparameters.a = { value = 2, range = [0.5, 3] }\nstates.x = 0.5\nequations.x = "x*(a - 1 - x)"'
+    )
+    model = parse_model(text)
+    events = picture(model, "diagram", (40, 30), diagram={"branches": 1}).findings
+    assert [event.detail.partition(", coefficient")[0] for event in events] == ["a = 1"]
+    table = finished(roll(model, 1))
+    assert table.headings[-1] == "Trough x" and {len(row) for row in table.rows} == {len(table.headings)}
