@@ -13,9 +13,22 @@ from ..pictures.palette import Palette
 from ..pictures.picture import Picture, Raster, Scale
 
 _FONT = 'system-ui, "Segoe UI", Roboto, "Helvetica Neue", "Liberation Sans", Arial, sans-serif'
-_LOG_TICK = """
-    if (!Number.isInteger(tick)) return (10 ** tick).toPrecision(2)
-    return tick == 0 ? "1" : "10" + [...String(tick)].map((sign) => "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"["-0123456789".indexOf(sign)]).join("")
+# An axis's largest tick sets the style for all of them: 0.25, 500k, 2M or 5e−6. Longer labels would widen
+# the margin, and put a strip out of line with its plot.
+_TICK = """
+    const raised = (power) => "10" + String(power).replace(/./g, (sign) => "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"["-0123456789".indexOf(sign)])
+    if (log && decades) return tick == 0 ? "1" : raised(Math.round(tick))
+    const gap = ticks.length > 1 ? Math.abs(ticks[1] - ticks[0]) : Math.abs(tick) || 1
+    const top = Math.max(...ticks.map((each) => log ? 10 ** each : Math.abs(each)))
+    const value = log ? 10 ** tick : tick
+    if (!log && Math.abs(value) < 1e-6 * gap) return "0"
+    const digits = log ? Math.min(14, Math.max(2, Math.ceil(1 - Math.log10(gap)))) : 14
+    const written = (number) => String(Number(number.toPrecision(digits))).replace("-", "−")
+    if (top >= 1e9 || top < 1e-3) {
+        const [mantissa, power] = value.toExponential(digits - 1).split("e")
+        return written(Number(mantissa)) + "e" + String(Number(power)).replace("-", "−")
+    }
+    return top >= 1e6 ? written(value / 1e6) + "M" : top >= 1e4 ? written(value / 1e3) + "k" : written(value)
 """
 _COORDINATE = 'return String(Number((format == "log" ? 10 ** value : value).toPrecision(6)))'
 _PIXEL_NAME = 'return names.data.name[value - 1] ?? ""'
@@ -30,6 +43,10 @@ def inner_size(width: float, height: float, large: bool, has_axis: bool = True) 
 
 def _source(*columns: str) -> Any:
     return models.ColumnDataSource({name: [] for name in columns}, syncable=True)
+
+
+def _tick_formatter(log: bool = False, decades: bool = False) -> Any:
+    return models.CustomJSTickFormatter(code=_TICK, args={"log": log, "decades": decades})
 
 
 def _update(model: Any, **values: Any) -> None:
@@ -61,7 +78,7 @@ class Plot:
             lod_threshold=None,
         )
         self._axes = (
-            models.LinearAxis(),
+            models.LinearAxis(formatter=_tick_formatter()),
             models.LinearAxis(ticker=models.BasicTicker(desired_num_ticks=2 if under else 5)),
         )
         self._grids = [models.Grid(dimension=k, axis=axis) for k, axis in enumerate(self._axes)]
@@ -231,17 +248,15 @@ class Plot:
                 self.figure.x_range.update(start=x.low, end=x.high)
         self.scales = x, y
         up = y.label if len(y.label) <= self.letters else y.label.split(" (")[0]
+        decades = bool(y.log and y.high - y.low > 2)
+        if self._is_new("ticks", y.log, decades):
+            self._axes[1].formatter = _tick_formatter(y.log, decades)
+            self._axes[1].ticker.min_interval = float(decades)
         if self._is_new("axes", x.label, up, y.log):
             # Bokeh would typeset a label between dollar signs, and labels come from the model's file.
             labels = [label.replace("$", "＄").replace("\\", "∖") for label in (x.label, up)]
             for axis, label in zip(self._axes, labels, strict=True):
                 axis.axis_label = label
-            self._axes[1].formatter = (
-                models.CustomJSTickFormatter(code=_LOG_TICK)
-                if y.log
-                else models.BasicTickFormatter(precision="auto", power_limit_low=-4)
-            )
-            self._axes[1].ticker.min_interval = float(y.log and y.high - y.low > 2)
             names = [label.split(" (")[0] for label in labels]
             self._hover.tooltips = [
                 (names[0], "$x{linear}"),
