@@ -179,7 +179,6 @@ class Orbits:
     def _run(self, periods: int | np.ndarray, watch: Watch, most_steps: int = NO_LIMIT) -> None:
         if not len(self):
             return
-        pause()
         structure, vectors = self.system.structure, self.lanes.tangent.shape[1]
         kernel = structure.kernel(vectors)
         counts = np.empty(len(self), np.int64)
@@ -203,6 +202,7 @@ class Orbits:
         steps = min(most_steps, int(counts[-1]) * int(self.cells[self.cell[-1], -1]))
         if threads == 1 or len(self) <= WIDTH or len(self) * steps * (1 + vectors) * cost < 100 * _WORK_PER_THREAD:
             run_part((0, len(self)))
+            pause()
             return
         unit = BLOCK if len(self) >= threads * BLOCK else WIDTH
         size = unit * -(-len(self) // (unit * threads * (8 if unit == BLOCK else 1)))

@@ -33,12 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> NoReturn:
     from ...compute.jobs.service import JOBS
     from ..hosting.listening import exposure_warning, listen
-    from ..hosting.process import configure, share_heaps
+    from ..hosting.process import configure, favour_pages, share_heaps
     from ..library import Library
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # a container's first process ignores it otherwise
     settings = read_settings(args)
     share_heaps()
+    favour_pages()
     disk = configure(settings)
     library = Library(args.models, own_models=not settings.no_editor)
     sockets = listen(settings)

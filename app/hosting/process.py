@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import ctypes
+import gc
 import logging
 import os
 import platform
 import re
+import sys
 import traceback
 
 from ...compute import set_threads
@@ -24,6 +26,12 @@ def share_heaps() -> None:
     """Each job has a thread, and glibc would give them eight heaps a core, each of which keeps its freed memory."""
     if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
+
+
+def favour_pages() -> None:
+    """Hand the interpreter over sooner, and collect less often: a full collection of 30 pages halts them all."""
+    sys.setswitchinterval(0.001)
+    gc.set_threshold(20_000, 10, 100)
 
 
 def _screen(record: logging.LogRecord) -> bool:

@@ -19,7 +19,9 @@ from panel.io.server import DocHandler, WSHandler
 from tornado.httputil import HTTPServerRequest
 from tornado.web import RequestHandler
 
+from ...compute.jobs.turns import make_way
 from ...models.errors import shorten
+from .batching import send_in_batches
 from .notices import LOGO, notice
 from .pages import Pages
 from .password import PasswordProvider, Stranger, is_signed_in
@@ -29,6 +31,7 @@ _LOG = logging.getLogger("epiphase.server")
 _LOAD_SECONDS = 60  # for a browser to fetch the scripts and connect
 _PING_SECONDS = 30  # a browser that does not answer within this long has left, like a laptop whose lid was shut
 _MAX_MESSAGE_BYTES = 4_000_000
+_FRAME_SECONDS = 0.002
 
 
 def is_own_name(host: str) -> bool:
@@ -103,6 +106,14 @@ class _Socket(WSHandler):
         self.set_nodelay(True)  # a message is several small frames, which would wait 40 ms for TCP's acknowledgement
         return super().open(*args, **kwargs)
 
+    def on_message(self, *args: Any, **kwargs: Any) -> Any:
+        make_way(_FRAME_SECONDS)
+        return super().on_message(*args, **kwargs)
+
+    def write_message(self, *args: Any, **kwargs: Any) -> Any:
+        make_way(_FRAME_SECONDS)  # each frame lets go of the interpreter several times, and must win it back
+        return super().write_message(*args, **kwargs)
+
     def on_close(self) -> None:
         if self.connection is not None and (session := self.connection.session) is not None:
             self.application.pages.close(self._page_id)
@@ -158,6 +169,11 @@ class Site(BokehTornado):
             return super().find_handler(request, **kwargs)
         missing = notice(f"There is nothing at this address. The dashboard is at {prefix}/.")
         return self.get_handler_delegate(request, _Fixed, {"content": missing, "status": 404})
+
+    def new_connection(self, *args: Any, **kwargs: Any) -> Any:
+        connection = super().new_connection(*args, **kwargs)
+        send_in_batches(connection)
+        return connection
 
     async def close_pages(self) -> None:
         """Cancel every page's work, tell its browser, and free what Panel holds for it."""

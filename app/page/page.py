@@ -11,7 +11,7 @@ import panel as pn
 from bokeh.core.properties import without_property_validation
 from panel.io.state import set_curdoc
 
-from ...compute.jobs.turns import Owner
+from ...compute.jobs.turns import Owner, make_way
 from ...models import ModelError
 from ...models.display import equation_lines
 from ...models.view import AXES
@@ -41,6 +41,7 @@ svg { max-width: 100%; height: auto }
 """
 _FRAME_SECONDS = 0.05
 _FILE_SECONDS = 0.5
+_REFRESH_SECONDS = 0.003
 
 
 class Page:
@@ -120,6 +121,7 @@ class Page:
             self._awake = False
         if self._closed or not self._greeted:
             return
+        make_way(_REFRESH_SECONDS)
         self._follow_file()
         self.editor.update()
         self._request()

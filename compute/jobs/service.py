@@ -15,7 +15,7 @@ from ...models import ModelError
 from ..results import Stage, finished
 from .memory import MemoryCache
 from .recipe import Recipe
-from .turns import BACKGROUND, REFINING, Cancelled, Owner, Ticket, current_ticket, idle, pause, turn
+from .turns import BACKGROUND, FIRST, INSTANT, REFINING, Cancelled, Owner, Ticket, current_ticket, idle, pause, turn
 
 T = TypeVar("T")
 Listener = Callable[[Stage[Any] | Exception], None]
@@ -84,7 +84,7 @@ class Jobs:
             if listener in job.listeners:
                 job.listeners.remove(listener)
             if not job.listeners:
-                job.ticket.cancelled = True
+                job.ticket.cancel()
                 self._close(job)
 
     def _close(self, job: _Job) -> None:
@@ -94,7 +94,7 @@ class Jobs:
     def cancel_all(self) -> None:
         with self._lock:
             for job in list(self._running.values()):
-                job.ticket.cancelled = True
+                job.ticket.cancel()
                 self._publish(job, Cancelled())
 
     def _publish(self, job: _Job, news: Stage[Any] | Exception) -> None:
@@ -102,7 +102,9 @@ class Jobs:
             self.memory.put(job.recipe.key, news.result)
         with self._lock:
             if isinstance(news, Stage) and news.done < 1:
-                job.latest, job.ticket.rank = news, max(job.ticket.rank, REFINING)
+                # An instant stage is a glimpse, so the first picture is still to come.
+                rank = FIRST if job.ticket.rank == INSTANT else max(job.ticket.rank, REFINING)
+                job.latest, job.ticket.rank = news, rank
             else:
                 self._close(job)
             for listener in list(job.listeners):
@@ -151,17 +153,20 @@ class Jobs:
 
 
 def _newest(news: queue.SimpleQueue[Any], own: Ticket | None) -> Stage[Any] | Exception:
-    item = None
-    if news.empty():
-        with idle():
-            while item is None:
-                try:
-                    item = news.get(timeout=0.02)
-                except queue.Empty:
-                    item = Cancelled() if own and own.cancelled else None
+    def stop() -> None:
+        news.put(Cancelled())
+
+    if own and news.empty():
+        own.on_cancel.append(stop)
+        if own.cancelled:
+            stop()
+        with idle(due=True):
+            item = news.get()
+        own.on_cancel.remove(stop)
+    else:
+        item = news.get()
     while not news.empty():
         item = news.get()
-    assert item is not None
     return item
 
 

@@ -4,6 +4,9 @@ A thread computes only while it holds one of the turns, of which there are as ma
 Every few milliseconds it calls `pause`, where it stops if its job was cancelled, and gives way if another job
 deserves the turn more: first pictures before refinements, then the owner who has had least. Kernels call
 `pause` from inside their loop, so analyses are plain sequential code.
+
+Python runs one thread at a time. So an instant picture gets an extra turn at once, and while it is made or sent,
+other jobs stand still as soon as they leave compiled code.
 """
 
 from __future__ import annotations
@@ -26,9 +29,12 @@ R = TypeVar("R")
 
 # Ranks: a picture that takes milliseconds, any other first picture, a refinement, and work that nobody waits for.
 INSTANT, FIRST, REFINING, BACKGROUND = range(4)
+_INSTANT_SECONDS = 0.05  # after this much work a job is not instant, whatever it claimed
 _FIRST_PICTURE_SECONDS = 1.0  # after this much work a job counts as refining, picture or not
 _PATIENCE_SECONDS = 2.0  # after this long a wait a job gets one turn, whatever its rank
-_FAIRNESS_SECONDS = 0.02  # a lead that is not worth a switch
+# Equals take turns this long. With shorter ones, a crowd's pictures would all be half done when its sliders move on.
+_SLICE_SECONDS = 0.15
+_MOST_STILL_SECONDS = 0.05
 
 
 class Cancelled(Exception):
@@ -50,67 +56,105 @@ class Ticket:
     rank: int = FIRST
     cancelled: bool = False
     used: float = 0.0
+    on_cancel: list[Callable[[], None]] = field(default_factory=list)
+
+    def cancel(self) -> None:
+        self.cancelled = True
+        for tell in list(self.on_cancel):
+            tell()
 
     @property
     def standing(self) -> tuple[int, float]:
-        return max(self.rank, REFINING * (self.used > _FIRST_PICTURE_SECONDS)), self.owner.used
+        earned = REFINING if self.used > _FIRST_PICTURE_SECONDS else FIRST if self.used > _INSTANT_SECONDS else INSTANT
+        return max(self.rank, earned), self.owner.used
+
+
+class _Claim:
+    """A thread's wait for a turn, and then the turn. One that is `due` goes before all equals."""
+
+    def __init__(self, ticket: Ticket, due: bool):
+        self.ticket, self.due, self.since = ticket, due, time.perf_counter()
+        self.rank, self.used = ticket.standing[0], 0.0  # as granted, and the seconds of work since
+        self.asked_as = ticket.rank  # a job that has shown its first picture since has no slice left
+        self.granted = threading.Event()
+
+    def standing(self, now: float) -> tuple[int, float]:
+        if self.ticket.cancelled:  # it only needs its turn to unwind
+            return INSTANT, float("inf")
+        rank, used = self.ticket.standing
+        if rank > INSTANT and (now - self.since > _PATIENCE_SECONDS or (self.due and rank == FIRST)):
+            return FIRST, -1.0
+        return rank, used
 
 
 class _Turns:
     def __init__(self) -> None:
         usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.count = read_count(os.environ.get("EPIPHASE_THREADS") or usable or 1, 1, 1024, "EPIPHASE_THREADS")
-        self.taken = 0
-        self.waiting: dict[threading.Event, tuple[Ticket, float]] = {}  # with the time at which each began to
+        self.waiting: list[_Claim] = []
+        self.running: set[_Claim] = set()
+        self.instant: set[_Claim] = set()
         self.clock = 0.0  # the use of the least served owner who is at work
+        self.sending_until = 0.0
         self.lock = threading.Lock()
 
-    def acquire(self, ticket: Ticket) -> None:
+    def acquire(self, ticket: Ticket, due: bool = False) -> _Claim:
+        claim = _Claim(ticket, due)
         with self.lock:
             # Time spent idle earns little credit, or a newcomer would shut out everyone else.
             ticket.owner.used = max(ticket.owner.used, self.clock - _FIRST_PICTURE_SECONDS)
-            granted = threading.Event()
-            self.waiting[granted] = ticket, time.perf_counter()
+            self.waiting.append(claim)
             self._grant()
         try:
-            granted.wait()
+            claim.granted.wait()
         except BaseException:
-            with self.lock:
-                self.taken -= self.waiting.pop(granted, None) is None
-                self._grant()
+            self.release(claim)
             raise
+        return claim
 
-    def release(self) -> None:
+    def release(self, claim: _Claim) -> None:
         with self.lock:
-            self.taken -= 1
+            if not claim.granted.is_set():
+                self.waiting.remove(claim)
+            self.running.discard(claim)
+            self.instant.discard(claim)
             self._grant()
 
-    def _standing(self, waiter: threading.Event) -> tuple[int, float]:
-        ticket, since = self.waiting[waiter]
-        if ticket.cancelled:  # it only needs its turn to unwind
-            return INSTANT, -1.0
-        return (FIRST, -1.0) if time.perf_counter() - since > _PATIENCE_SECONDS else ticket.standing
-
     def _grant(self) -> None:
-        while self.waiting and self.taken < self.count:
-            granted = min(self.waiting, key=self._standing)
-            self.clock = max(self.clock, min(ticket.owner.used for ticket, _ in self.waiting.values()))
-            del self.waiting[granted]
-            self.taken += 1
-            granted.set()
+        now = time.perf_counter()
+        while self.waiting:
+            claim = min(self.waiting, key=lambda claim: claim.standing(now))
+            claim.rank = claim.standing(now)[0]
+            holders = self.instant if claim.rank == INSTANT else self.running
+            if len(holders) >= self.count:
+                return
+            self.clock = max(self.clock, min(other.ticket.owner.used for other in self.waiting))
+            self.waiting.remove(claim)
+            holders.add(claim)
+            claim.granted.set()
 
-    def outranked(self, ticket: Ticket) -> bool:
-        rank, used = ticket.standing
+    def outranked(self, claim: _Claim) -> bool:
+        now, own = time.perf_counter(), claim.ticket.standing
+        if claim.rank == INSTANT:
+            return own[0] > INSTANT
+        if claim.used < _SLICE_SECONDS and claim.asked_as == claim.ticket.rank:
+            own = claim.rank, -2.0
         with self.lock:
-            return any(self._standing(other) < (rank, used - _FAIRNESS_SECONDS) for other in self.waiting)
+            return any((FIRST, -1.0) <= other.standing(now) < own for other in self.waiting)
+
+    def stand_still(self) -> None:
+        limit = time.perf_counter() + _MOST_STILL_SECONDS
+        while (now := time.perf_counter()) < limit and (self.instant or now < self.sending_until):
+            time.sleep(0.002)
 
 
 @dataclass
 class _Turn:
     ticket: Ticket
+    claim: _Claim
     since: float
     shared: bool  # one of several threads on a job, which must not fan out again
-    held: bool = True
+    checked: float = 0.0
 
 
 _turns = _Turns()
@@ -130,8 +174,7 @@ def set_threads(count: int) -> None:
 @contextmanager
 def turn(ticket: Ticket, shared: bool = False) -> Iterator[None]:
     """Compute for a job, holding a turn except while giving way."""
-    _turns.acquire(ticket)
-    own = _Turn(ticket, time.perf_counter(), shared)
+    own = _Turn(ticket, _turns.acquire(ticket), time.perf_counter(), shared)
     token = _current.set(own)
     try:
         pause()
@@ -139,32 +182,31 @@ def turn(ticket: Ticket, shared: bool = False) -> Iterator[None]:
     finally:
         _current.reset(token)
         _charge(own)
-        if own.held:
-            _turns.release()
+        _turns.release(own.claim)
 
 
 def _charge(own: _Turn) -> None:
     now = time.perf_counter()
+    own.claim.used += now - own.since
     own.ticket.used += now - own.since
     own.ticket.owner.used += now - own.since
     own.since = now
 
 
 @contextmanager
-def idle() -> Iterator[None]:
-    """Let others have this thread's turn while it waits for something."""
+def idle(due: bool = False) -> Iterator[None]:
+    """Let others have this thread's turn while it waits. With `due`, it waits for work that would else be wasted."""
     own = _current.get()
     if own is None:
         yield
         return
     _charge(own)
-    own.held = False
-    _turns.release()
+    _turns.release(own.claim)
     try:
         yield
     finally:
-        _turns.acquire(own.ticket)
-        own.held, own.since = True, time.perf_counter()
+        own.claim = _turns.acquire(own.ticket, due)
+        own.since = time.perf_counter()
 
 
 def current_ticket() -> Ticket | None:
@@ -172,17 +214,31 @@ def current_ticket() -> Ticket | None:
     return own.ticket if own else None
 
 
-def pause() -> None:
-    """Raise Cancelled if the current job was cancelled, and give way to any job that outranks it."""
+def make_way(seconds: float) -> None:
+    """Keep jobs out of the interpreter for a moment, while the caller answers a page."""
+    _turns.sending_until = max(_turns.sending_until, time.perf_counter() + seconds)
+
+
+def pause(compiled: bool = False) -> None:
+    """Raise Cancelled if the current job was cancelled, and give way to any job that outranks it.
+
+    A caller that goes on in `compiled` code hinders no other thread, and need not stand still.
+    """
     own = _current.get()
     if own is None:
         return
     _charge(own)
-    if _turns.waiting and _turns.outranked(own.ticket):
-        with idle():
-            pass
+    is_instant = own.claim.rank == INSTANT
+    if not own.ticket.cancelled and (is_instant or own.since > own.checked + 0.002):
+        own.checked = own.since
+        if _turns.outranked(own.claim):
+            with idle():
+                pass
     if own.ticket.cancelled:
         raise Cancelled
+    if not compiled and own.claim.rank != INSTANT:
+        _turns.stand_still()
+        own.since = time.perf_counter()
 
 
 def spare_threads() -> int:
@@ -226,7 +282,8 @@ def parallel_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
                 for future in futures:
                     future.result()
         except BaseException:  # Ctrl-C in a notebook too
-            ticket.cancelled |= alone
+            if alone:
+                ticket.cancel()
             raise
     return [results[index] for index in range(len(listed))]
 
@@ -250,7 +307,7 @@ class Poll:
         try:
             while True:
                 yield 0
-                pause()
+                pause(compiled=True)
         except (Cancelled, KeyboardInterrupt, SystemExit) as error:
             errors.append(error)
         yield 1

@@ -236,7 +236,7 @@ def test_a_cancelled_job_stops(logistic):
     with turn(ticket):
         stages = continuation_stages(logistic, ("r", 0, 4))
         next(stages)
-        ticket.cancelled = True
+        ticket.cancel()
         with pytest.raises(Cancelled):
             next(stages)
 
