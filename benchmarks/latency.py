@@ -24,10 +24,11 @@ MOVES = 11
 TIMED = """async (move) => {
     const doc = Bokeh.documents[0]
     const painted = () => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))
-    const arrival = (name) => new Promise((done) => {
+    const arrival = (name) => new Promise((done, fail) => {
         const change = doc.get_model_by_name(name)?.data_source.properties.data.change
         const slot = () => { change.disconnect(slot); done() }
         change?.connect(slot)
+        setTimeout(() => fail(new Error(`No new ${name} came.`)), 30000)
     }).then(painted).then(() => (performance.now() - began) / 1000)
     const times = Promise.all(move.watched.map(arrival)), began = performance.now()
     if (move.slider) {
@@ -101,7 +102,5 @@ def run() -> Iterator[Row]:
                 baseline,
                 8 if model.kind == "flow" else 2,
             )
-            again = moves(page, parameter, values)[0] if model.kind == "map" else None
-            cached = f"; first picture of a cached view {duration(again)}" if again else ""
-            yield f"{name}: slider to first basins, census included", duration(basins) + cached, "", True
+            yield f"{name}: slider to first basins, census included", duration(basins), "", True
             page.context.close()
