@@ -160,9 +160,12 @@ class Page:
         self.census.request()
 
     @without_property_validation  # checking a palette's 256 colours would cost more than sending its image
-    def _draw(self) -> None:
+    def _draw_panes(self) -> None:
         for pane in self.panes.values():
             pane.draw(self.census.palette_for(pane.base))
+
+    def _draw(self) -> None:
+        self._draw_panes()  # the rest needs validation, which converts the values that HoloViews sets
         cycles = self.panes["portrait"].overlays.get("cycles")
         if cycles and cycles.result:
             self._circle.show(cycles.result.findings)
