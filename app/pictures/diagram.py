@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...compute.analyses.census.describe import KINDS
 from ...compute.analyses.census.found import CYCLE
 from ...compute.analyses.section import read_sampling, section
 from ...compute.analyses.sweep import Sweep, sweep_stages
@@ -23,6 +22,7 @@ from .palette import HUES, OUTCOME_INKS
 from .picture import Cast, Ink, Key, Line, Picture, Raster, Rule, Scale, Size
 from .raster import Density, flat_raster
 from .scales import fitted, label_of, range_of
+from .tracks import dress_tracks
 
 _SHORT_CYCLE = 16
 _MOST_VALUES = 6_000_000  # held at once
@@ -73,35 +73,6 @@ def widened(raster: Raster, computed: np.ndarray) -> Raster:
     return replace(raster, image=raster.image[:, nearest])
 
 
-def _hues(tracks: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    """An ink for each track, the long ones first. Short tracks reuse inks that are free where they lie."""
-    lengths = np.bincount(tracks[tracks >= 0])
-    inks, busy = np.zeros(len(lengths), np.int64), np.zeros((HUES, cell.max(initial=0) + 1), bool)
-    order = sorted(range(len(lengths)), key=lambda k: (lengths[k] < lengths.max() / 8, k))
-    for rank, number in enumerate(order):
-        span = slice(max(0, cell[tracks == number].min() - 8), cell[tracks == number].max() + 9)
-        choices = np.roll(np.arange(HUES), -rank)
-        inks[number] = choices[busy[choices, span].any(axis=1).argmin()]
-        busy[inks[number], span] = True
-    return np.append(inks, -1)[np.where(tracks >= 0, tracks, -1)]
-
-
-def _track_name(sweep: Sweep, members: np.ndarray) -> str:
-    """What an attractor is along its track: its most common forms, in the order met."""
-    kinds, periods = sweep.kind[members], sweep.sets.period[members]
-    counted = (kinds == KINDS.index("periodic")) & (not sweep.budget.system.structure.is_autonomous_flow)
-    forms, which, counts = np.unique(np.where(counted, -periods, kinds), return_inverse=True, return_counts=True)
-    place = np.bincount(which, np.arange(len(kinds))) / counts
-    # Chaos is named even where it is brief, being what a reader looks for.
-    weight = counts * np.where(forms == KINDS.index("chaotic"), 8, 1)
-    common = [k for k in np.argsort(-weight)[:3] if weight[k] >= 0.06 * len(kinds)] or [weight.argmax()]
-    words = ("fixed point", "cycle", "quasiperiodic", "chaos")
-    named = [
-        f"period {-forms[k]:g}" if forms[k] < 0 else words[int(forms[k])] for k in sorted(common, key=place.__getitem__)
-    ]
-    return " → ".join(named)
-
-
 class _Recorder:
     """The values of each set, recorded once however many stages show it."""
 
@@ -129,7 +100,7 @@ def attractor_diagram(model: Model, frame: Frame) -> Iterator[Stage[Picture]]:
 def _draw(model: Model, frame: Frame, sweep: Sweep, recorder: _Recorder) -> Picture:
     system, sets = sweep.budget.system, sweep.sets
     place, tracks = system.varied[frame.axis.name][sets.cell], sweep.tracks()
-    inks = _hues(tracks, sets.cell)
+    inks, keys, names, notes = dress_tracks(sweep, tracks)
     steps = 1 if model.kind == "flow" else int(system.steps.max())
     short = (sets.kind == CYCLE) & (system.structure.is_autonomous_flow | (sets.period <= _SHORT_CYCLE))
     groups = [
@@ -147,14 +118,6 @@ def _draw(model: Model, frame: Frame, sweep: Sweep, recorder: _Recorder) -> Pict
         for ink in np.unique(inks[chosen]).tolist():
             own = inks[chosen] == ink
             density.add(ink if ink >= 0 else "undecided", place[chosen][own, None], values[own], solid=solid)
-    lengths = np.bincount(tracks[tracks >= 0])
-    longest = sorted(np.argsort(-lengths, kind="stable")[:7].tolist())
-    keys = [
-        Key(int(inks[tracks == k][0]), _track_name(sweep, tracks == k))
-        for k in longest
-        if lengths[k] >= 0.02 * lengths.max()
-    ]
-    names: dict[Ink, str] = {key.ink: key.label for key in keys} | {"undecided": "undecided"}
     shares, others = sweep.shares()
     raster, settled = widened(density.shade(names), sweep.computed), tracks >= 0
     empty = sweep.computed & (np.bincount(sets.cell, minlength=len(system)) == 0)
@@ -165,6 +128,7 @@ def _draw(model: Model, frame: Frame, sweep: Sweep, recorder: _Recorder) -> Pict
         y,
         mark_failures(raster, reasons, sweep.computed),
         keys=tuple(keys),
+        notes=notes,
         strips=(
             _exponent_strip(sweep, x, place, tracks, inks),
             _share_strip(sweep, raster, x, inks, shares, others, names),

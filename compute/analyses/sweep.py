@@ -24,6 +24,7 @@ from .tracking import track
 _REACH = 6  # columns by which an attractor is carried past the end of its track, in one round
 _ROUNDS = 12
 _MOST_UNSETTLED = 3  # kept in one column, to be drawn
+_DESCRIBING = ("kind", "outlines", "disease_free", "weight")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,7 @@ class Sweep:
     sets: Found
     kind: np.ndarray  # positions in KINDS
     outlines: np.ndarray
+    disease_free: np.ndarray
     weight: np.ndarray  # how many of its column's even starts reach it
     others: np.ndarray  # (column, outcome): the even starts with each of OUTCOMES, but for those on unsettled sets
     computed: np.ndarray  # (column)
@@ -59,18 +61,16 @@ class Sweep:
         return np.bincount(self.sets.cell, self.sets.kind != UNSETTLED, len(self.computed))
 
     def _taken(self, chosen: np.ndarray) -> Sweep:
-        parts = {name: getattr(self, name)[chosen] for name in ("sets", "kind", "outlines", "weight")}
+        parts = {name: getattr(self, name)[chosen] for name in ("sets", *_DESCRIBING)}
         return replace(self, **parts)
 
     def updated(self, other: Sweep, columns: np.ndarray) -> Sweep:
         """This sweep with these columns' sets replaced by the other's, and their other outcomes added."""
         mine, theirs = self._taken(~columns[self.sets.cell]), other._taken(columns[other.sets.cell])
-        kind, outlines, weight = (
-            np.concatenate([getattr(mine, name), getattr(theirs, name)]) for name in ("kind", "outlines", "weight")
-        )
+        parts = {name: np.concatenate([getattr(mine, name), getattr(theirs, name)]) for name in _DESCRIBING}
         others = self.others + other.others * columns[:, None]
         both = Sweep(
-            self.budget, mine.sets.joined(theirs.sets), kind, outlines, weight, others, self.computed | columns
+            self.budget, mine.sets.joined(theirs.sets), **parts, others=others, computed=self.computed | columns
         )
         return both._taken(np.argsort(both.sets.cell, kind="stable"))
 
@@ -88,7 +88,12 @@ def _examine(orbits: Orbits, weight: np.ndarray, budget: Budget) -> Sweep:
     sets = seen.sets[kept]
     seen_as = describe(sets, budget, budget.measure // 4)
     outlines = outline(seen_as, budget.system.structure.size)
-    return Sweep(budget, sets, seen_as.kind, outlines, weights, others, np.bincount(orbits.cell, minlength=columns) > 0)
+    model, computed = budget.system.model, np.bincount(orbits.cell, minlength=columns) > 0
+    healthy = np.zeros(len(sets), bool)
+    if model.prevalence:
+        infected = model.observables.index(model.prevalence)
+        healthy = (seen_as.minimum[:, infected] == 0) & (seen_as.maximum[:, infected] == 0)
+    return Sweep(budget, sets, seen_as.kind, outlines, healthy, weights, others, computed)
 
 
 def _examine_in_parts(orbits: Orbits, weight: np.ndarray, budget: Budget) -> Sweep:

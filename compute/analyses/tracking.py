@@ -8,6 +8,7 @@ from ..kernels.jit import inner, jit
 
 _NEAR = 0.25
 _NEAR_ACROSS_A_GAP = 0.12
+_UNCHANGED = 0.02
 
 
 def track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, memory: int = 1) -> np.ndarray:
@@ -64,6 +65,14 @@ def _link_cost(
     return cost + 10 if sudden or (alone and adjacent) else np.inf
 
 
+@inner
+def _goes_on(outlines: np.ndarray, periods: np.ndarray, own: int, other: int, floor: np.ndarray) -> bool:
+    """Whether these are one cycle, which has hardly moved and has at most doubled."""
+    shorter, longer = min(periods[own], periods[other]), max(periods[own], periods[other])
+    in_step = min(longer - shorter, abs(longer - 2 * shorter)) <= 0.01 * shorter and periods[own] + periods[other] >= 0
+    return in_step and _distance(outlines, own, other, floor, 0, 2) < _UNCHANGED
+
+
 @jit
 def _track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, floor: np.ndarray, memory: int) -> np.ndarray:
     numbers, latest, tracks = np.full(len(column), -1), np.empty(len(column), np.int64), 0
@@ -83,10 +92,10 @@ def _track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, floor:
                     if numbers[own] < 0:
                         alone = last - first == 1 and first - previous == 1
                         cost = _link_cost(outlines, periods, own, other, floor, other >= previous, alone)
-                        # A brief companion, such as a small window of its own, must not take over a long track.
-                        cost += 0.05 * (other < previous) + 0.1 * (
-                            0 < born[number] > column[first] - column[0] - memory
-                        )
+                        if not _goes_on(outlines, periods, own, other, floor):
+                            # A brief companion, such as a small window of its own, must not take over a long track.
+                            cost += 0.05 + 0.1 * (0 < born[number] > column[first] - column[0] - memory)
+                        cost += 0.05 * (other < previous)
                         if cost < best:
                             best, best_own, best_track = cost, own, number
             if best_own >= 0:

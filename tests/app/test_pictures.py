@@ -12,6 +12,7 @@ from epiphase.app.pictures.roll import roll
 from epiphase.compute.results import finished
 from epiphase.models import load_model, parse_model
 from reference import SIS_EXTINCTION
+from support import make_model
 
 
 def picture(model, pane, size=(200, 120), **changes):
@@ -48,6 +49,24 @@ def test_the_diagram_shows_both_levels_in_their_own_inks():
     assert {round(height, 2) for height in heights} <= {0.18, 0.37} and len(set(inks)) == 2
     assert set(drawn_at(shown.raster, 0.55)[1]) == {inks[0]} and set(drawn_at(shown.raster, 0.7)[1]) == {inks[-1]}
     assert {round(rule.value, 6) for rule in shown.rules} >= {0.5, 0.594949, 0.625} and len(shown.strips) == 2
+
+
+def test_the_legend_says_where_a_branch_is_free_of_disease():
+    assert labels(picture("siv-treatment", "diagram"))[:2] == ["disease-free fixed point → fixed point", "fixed point"]
+
+
+def test_brief_attractors_never_take_an_ink_of_the_legend():
+    """x − 0.1·sin(2πx)/2π has a stable point at each whole number, and the domain admits more of them as k grows."""
+    step, top = "x - 0.1*sin(2*pi*x)/(2*pi)", 'domain = ["x >= -0.5", "x <= k"]'
+    wells = make_model("map", {"x": (0.1, -0.4, 15.4)}, {"x": step}, {"k": (15.4, 0.4, 15.4)}, top)
+    shown = picture(wells, "diagram", (300, 320))
+    heights, inks = drawn_at(shown.raster, 15.35)
+    by_well = dict(zip(np.round(heights).tolist(), inks, strict=True))
+    listed = [key.ink for key in shown.keys if isinstance(key.ink, int)]
+    assert sorted(by_well) == list(range(16)) and [by_well[k] for k in range(7)] == listed
+    assert not {by_well[k] for k in range(7, 16)} & set(listed)
+    assert shown.notes == ("Other colours: 9 more, named on hovering.",)
+    assert {shown.raster.names[value - 1] for value in np.unique(shown.raster.image)[1:]} == {"fixed point"}
 
 
 def test_branches_are_dashed_where_unstable_and_events_are_listed():

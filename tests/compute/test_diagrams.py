@@ -70,6 +70,27 @@ def test_neighbouring_seirs_cycles_are_not_taken_for_each_other():
     assert {1, 3, 4, 5} <= set(diagram.period.values.ravel())
 
 
+def test_a_cycle_that_outlives_the_chaos_beside_it_keeps_its_number():
+    """Hénon's 12-cycle is born beside the main attractor, which then dies in a crisis."""
+    states = {"x": (0.1, -1.5, 1.5), "y": (0.1, -0.5, 0.5)}
+    henon = make_model("map", states, {"x": "1 - a*x^2 + y", "y": "0.3*x"}, {"a": 1.0})
+    diagram = compute.orbit_diagram(henon, ("a", 1.05, 1.09), "x", 800, keep=1)
+    near = diagram.sel(a=slice(1.0720, 1.0728))
+    assert (near.kind == "chaotic").any("orbit").values[[0, -1]].tolist() == [True, False]
+    numbers = near.attractor.values[near.period.values == 12].reshape(len(near.a), 2)
+    assert len(np.unique(np.sort(numbers), axis=0)) == 1 and numbers[0, 0] != numbers[0, 1]
+
+
+@pytest.mark.parametrize(("slopes", "chaotic"), [((1.9, 1.999), True), ((2.0004, 2.0008), False)])
+def test_a_sweep_does_not_take_a_chaotic_transient_for_chaos(slopes, chaotic):
+    """Above a slope of 2 the tent loses its orbits to the point −1, after 1/ln(s/2) steps: here 2,500 to 5,000."""
+    leaky = make_model("map", {"x": (0.3, -1, 1)}, {"x": "where(x < 0, (x - 1)/2, s*min(x, 1 - x))"}, {"s": 1.9})
+    diagram = compute.orbit_diagram(leaky, ("s", *slopes), "x", 300, keep=2)
+    assert ((diagram.kind == "fixed").sum("orbit") == 1).all()
+    assert ((diagram.kind == "chaotic").sum("orbit") == chaotic).all()
+    assert diagram.attractor.max() == chaotic
+
+
 def test_failed_columns_give_their_reason():
     sir = compute.orbit_diagram(load_model("sir-logistic").with_params(r=3.6), ("beta", 2, 3.3), "I", 2, [{}])
     assert sir.status.values.ravel().tolist() == [0, DIVERGED] and sir.I[0].notnull().all() and sir.I[1].isnull().all()

@@ -18,7 +18,8 @@ from .newton import confirm_cycles
 
 # Along an invariant curve a tangent vector swells and shrinks within bounds. Growth by more than e^6 is taken as real.
 BOUNDED_GROWTH = 6.0
-_LEAST_STAYING = 0.75
+LEAST_STAYING = 0.75
+_LEAST_EXTENT = 0.2  # of its earlier extent; a cloud that shrinks more has settled on something within
 _BURSTS = 4
 _FLOW_GAP = 16
 _LEAST_PEAKS = 3  # in a quarter of the measurement
@@ -59,6 +60,13 @@ def in_company(orbits: Orbits) -> np.ndarray:
     clouds = sample_cloud(orbits.copy(), 64 if orbits.system.structure.is_flow else 512)
     leaders = cloud_leaders(orbits.cell, clouds, orbits.system.structure.scale)
     return leaders == np.bincount(leaders, orbits.status == 0).argmax()
+
+
+def still_on(first: np.ndarray, later: np.ndarray, own: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Whether each later cloud overlaps its `own` first one, and has not shrunk to a part of it."""
+    on_cloud = _merge(np.arange(len(first)), first, later, own, scale)[1]
+    then, now = ((np.diff(bounds(clouds), axis=0)[0] / scale).max(axis=1) for clouds in (first, later))
+    return on_cloud & (now > _LEAST_EXTENT * then[own])
 
 
 def _all_of(group: np.ndarray, truth: np.ndarray) -> np.ndarray:
@@ -140,7 +148,7 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
     merged, on_cloud = _merge(orbits.cell[leaders], first, later, own, scale)
     then, now = np.array(bounds(first))[:, own], np.array(bounds(later))
     extent_then, extent_now = (then[1] - then[0]) / scale, (now[1] - now[0]) / scale
-    stays = on_cloud & (witnesses.status == 0) & (extent_now.max(axis=1) > 0.2 * extent_then.max(axis=1))
+    stays = on_cloud & (witnesses.status == 0) & (extent_now.max(axis=1) > _LEAST_EXTENT * extent_then.max(axis=1))
     stays[late.confirmed] = False
     steady = np.abs(extent_now - extent_then).max(axis=1) < 0.03 * extent_then.max(axis=1)
     size_then, size_now = np.abs(then).max(axis=0), np.abs(now).max(axis=0)
@@ -155,7 +163,7 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
     for k in range(len(scale)):
         sets.exponents[:, k] = np.bincount(family, np.where(voting, exponents[:, k], 0)) / voters
         sets.errors[:, k] = np.sqrt(np.bincount(family, np.where(voting, errors[:, k] ** 2, 0))) / voters
-    sustained = (stayed >= _LEAST_STAYING * count) & _all_of(family, ~stays | (exponents[:, 0] > 0))
+    sustained = (stayed >= LEAST_STAYING * count) & _all_of(family, ~stays | (exponents[:, 0] > 0))
     curved = np.flatnonzero(stays & steady & (exponents[:, 0] * duration < 4 * BOUNDED_GROWTH))
     closed = _all_of(family, np.isin(np.arange(len(own)), curved[retraces(first[own[curved]], later[curved], scale)]))
     sets.kind = _kinds(sets, duration[speaker], sustained, closed)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...orbits import Orbits
-from ...outcomes import NEUTRAL, UNDECIDED
+from ...outcomes import NEUTRAL, OUTSIDE_DOMAIN, UNDECIDED
 from .aperiodic import judge_aperiodic
 from .budget import Budget
 from .found import CYCLE, UNSETTLED, Found
 from .grouping import cycle_leaders
 from .newton import confirm_cycles
+from .transients import transients_among
 
 
 class Survey(NamedTuple):
@@ -55,9 +56,13 @@ def survey(orbits: Orbits, budget: Budget, judge: bool = True) -> Survey:
         confirm(wait, window)
     if len(running) and judge:
         judged = judge_aperiodic(running, budget)
-        label[position] = np.where(judged.lapsed, UNDECIDED, len(sets) + judged.label)
+        cells = len(budget.system)
+        ends = np.bincount(judged.sets.cell, minlength=cells)
+        ends += np.bincount(orbits.cell[~np.isin(label, (UNDECIDED, OUTSIDE_DOMAIN))], minlength=cells)
+        lapsed = judged.lapsed | transients_among(judged.sets, ends[judged.sets.cell] > 1, budget)[judged.label]
+        label[position] = np.where(lapsed, UNDECIDED, len(sets) + judged.label)
         sets = sets.joined(judged.sets)
-        retire(~judged.lapsed)
+        retire(~lapsed)
         # One orbit's way out of a transient says nothing of another's, so each gets the time that the witnesses had.
         confirm(budget.measure, budget.last_window)
     elif len(running):
