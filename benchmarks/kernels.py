@@ -45,7 +45,7 @@ def diagram() -> Iterator[Row]:
     scalar, plain = best_of(5, lambda: scalar_diagram(rates, 3.0, 1.0, 0.5))
     settings = {"parameters": [3, 1, 0.5], "transient_time": DISCARDED, "observable_index": 1}
     theirs, (_, other) = best_of(
-        1, lambda: system.bifurcation_diagram([0.5001, 0.1], 0, rates, DISCARDED + KEPT, **settings)
+        3, lambda: system.bifurcation_diagram([0.5001, 0.1], 0, rates, DISCARDED + KEPT, **settings)
     )
     # Chaotic orbits part under rounding. So columns are compared as distributions, and may differ by about as much as
     # the plain loop differs from itself when r moves by one unit in the last place.

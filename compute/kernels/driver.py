@@ -11,7 +11,7 @@ import numpy as np
 
 from ..outcomes import DIVERGED, LEFT_DOMAIN, UNDERFLOWED
 from . import layout as rows
-from .guards import SURFACE, Limits, any_suspect, inspect_lanes, orthonormalise
+from .guards import SURFACE, Limits, all_ordinary, any_suspect, inspect_lanes, orthonormalise
 from .jit import inner, jit
 from .layout import BLOCK, FORCE, GROUPS, INTERVAL, OBSERVE, PREPARE, STEP, Layout
 from .vector import WIDTH, call_kernel, call_poll
@@ -82,6 +82,7 @@ def drive(
         every = max(1, watch.every * steps)
         # Counters, as a division for each would cost a tenth of a map's time.
         tick = end = phase = uninspected = unwatched = watched = 0
+        ordinary = True
         while True:
             if tick == end:
                 end = _retire(block, status, layout, limits, plan, lanes, periods, watch, first, count, steps, tick)
@@ -116,7 +117,8 @@ def drive(
                             moved = block[lane // WIDTH, rows.STEPS, lane % WIDTH] > phase
                             block[lane // WIDTH, rows.ACTIVE, lane % WIDTH] = moved
                     orthonormalise(block, groups, layout)
-                if any_suspect(block, groups, layout, limits.floor):
+                ordinary = ordinary and all_ordinary(block, groups, layout, limits)  # zeros and failures last
+                if not ordinary and any_suspect(block, groups, layout, limits.floor):
                     inspect_lanes(block, groups, layout, limits, status)
             if layout.is_forced:
                 phase = (phase + span) % steps

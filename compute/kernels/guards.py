@@ -33,6 +33,21 @@ class Limits(NamedTuple):
 
 
 @inner
+def all_ordinary(block: np.ndarray, groups: int, layout: Layout, limits: Limits) -> bool:
+    """Whether no state is tiny, lifted, huge or NaN. It rules out suspects at a third of the cost of finding them."""
+    least, total, depth = splat(np.inf), splat(0.0), splat(0.0)
+    for group in range(groups):
+        at = group * layout.rows * WIDTH
+        own_least = own_total = abs(load(block, at + STATES * WIDTH))
+        for k in range(1, layout.states):
+            size = abs(load(block, at + (STATES + k) * WIDTH))
+            own_least, own_total = select(size < own_least, size, own_least), own_total + size
+        least, total = select(own_least < least, own_least, least), total + own_total
+        depth = depth + load(block, at + DEPTH * WIDTH)
+    return not any_lane((least < limits.floor) | ~(total <= limits.ceiling) | (depth > 0.0))
+
+
+@inner
 def any_suspect(block: np.ndarray, groups: int, layout: Layout, floor: float) -> bool:
     """Whether a live lane has a state above its ceiling or below the floor."""
     suspect = splat(0.0) > 1.0

@@ -186,6 +186,19 @@ def store(context: Any, memory: Any, offset: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(context: Any, memory: Any, offset: Any) -> Any:
+    """A hint that this place will soon be written to. It may lie beyond the array."""
+
+    def lower(context: Any, builder: Any, call: Any, args: Any) -> None:
+        place = builder.bitcast(_address(context, builder, call, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, *map(cgutils.int32_t, (1, 3, 1))])
+
+    return types.void(memory, types.int64), lower
+
+
+@intrinsic
 def scatter(context: Any, memory: Any, offset: Any, spacing: Any, count: Any, value: Any) -> Any:
     """Store the first `count` lanes, `spacing` numbers apart."""
 

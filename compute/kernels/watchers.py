@@ -9,9 +9,10 @@ import numpy as np
 from .guards import RARE
 from .jit import inner
 from .layout import DEPTH, LIVE, STATES, STEPS, Layout
-from .vector import WIDTH, any_lane, load, scatter, select, splat, store
+from .vector import WIDTH, any_lane, load, prefetch, scatter, select, splat, store
 
 NOTHING, SAMPLES, SUMMARY = range(3)
+_AHEAD = 6  # samples
 
 
 class Watch(NamedTuple):
@@ -30,13 +31,17 @@ def take_samples(block: np.ndarray, layout: Layout, first: int, count: int, inde
     wide, narrow = samples.shape[1] * len(columns), len(columns)
     spacing, gap = (narrow, wide) if watch.by_time else (wide, narrow)
     for column in range(len(columns)):
-        place = first * spacing + index * gap + column
+        place, row = first * spacing + index * gap + column, (STATES + columns[column]) * WIDTH
         for group in range((count + WIDTH - 1) // WIDTH):
-            at = group * layout.rows * WIDTH
-            value = load(block, at + (STATES + columns[column]) * WIDTH)
+            at, to, lanes = group * layout.rows * WIDTH, place + group * WIDTH * spacing, count - group * WIDTH
+            value = load(block, at + row)
             value = select((load(block, at + DEPTH * WIDTH) > 0.0) & (abs(value) < RARE), 0.0, value)
             value = select(load(block, at + LIVE * WIDTH) > 0.0, value, np.nan)
-            scatter(samples, place + group * WIDTH * spacing, spacing, count - group * WIDTH, value)
+            if spacing == 1 and lanes >= WIDTH:
+                store(samples, to, value)
+                prefetch(samples, to + _AHEAD * gap)  # rows lie too far apart for the processor to foresee
+            else:
+                scatter(samples, to, spacing, lanes, value)
 
 
 @inner
