@@ -15,7 +15,7 @@ from epiphase.compute.system import System
 from epiphase.models import load_model
 
 from . import peer
-from .timing import Row, best_of, faster, threads, within
+from .timing import Row, best_of, faster, in_turns, threads, within
 
 COLUMNS, DISCARDED, KEPT = 2000, 10_000, 500
 
@@ -39,13 +39,12 @@ def _gaps(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 def diagram() -> Iterator[Row]:
     model, rates, system = load_model("sir-logistic"), np.linspace(3.9, 4.1, COLUMNS), peer.sir()
-    ours, result = best_of(
-        15, lambda: compute.orbit_diagram(model, ("r", 3.9, 4.1), "I", COLUMNS, [{}], DISCARDED, KEPT)
-    )
-    scalar, plain = best_of(5, lambda: scalar_diagram(rates, 3.0, 1.0, 0.5))
     settings = {"parameters": [3, 1, 0.5], "transient_time": DISCARDED, "observable_index": 1}
-    theirs, (_, other) = best_of(
-        3, lambda: system.bifurcation_diagram([0.5001, 0.1], 0, rates, DISCARDED + KEPT, **settings)
+    (ours, result), (scalar, plain), (theirs, (_, other)) = in_turns(
+        5,
+        lambda: compute.orbit_diagram(model, ("r", 3.9, 4.1), "I", COLUMNS, [{}], DISCARDED, KEPT),
+        lambda: scalar_diagram(rates, 3.0, 1.0, 0.5),
+        lambda: system.bifurcation_diagram([0.5001, 0.1], 0, rates, DISCARDED + KEPT, **settings),
     )
     # Chaotic orbits part under rounding. So columns are compared as distributions, and may differ by about as much as
     # the plain loop differs from itself when r moves by one unit in the last place.

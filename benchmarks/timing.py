@@ -20,6 +20,18 @@ def best_of(repeats: int, work: Callable[[], Any]) -> tuple[float, Any]:
     return min(times), result
 
 
+def in_turns(rounds: int, *works: Callable[[], Any]) -> list[tuple[float, Any]]:
+    """`best_of` for each, taking turns of half a second or one run, since a shared machine's speed drifts."""
+    results = [work() for work in works]
+    best = [float("inf")] * len(works)
+    for k, work in [*enumerate(works)] * rounds:
+        end = time.perf_counter() + 0.5
+        while (began := time.perf_counter()) < end:
+            results[k] = work()
+            best[k] = min(best[k], time.perf_counter() - began)
+    return list(zip(best, results, strict=True))
+
+
 @contextmanager
 def threads(count: int) -> Iterator[None]:
     before = compute.get_threads()
