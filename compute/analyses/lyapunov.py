@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -15,6 +14,7 @@ from ..outcomes import status_text
 from ..results import Result, provenance, spectrum_array
 from .accuracy import checked_system
 from .census.budget import Budget
+from .census.linear import generic_basis
 
 BLOCKS = 16
 
@@ -30,12 +30,6 @@ class Spectrum(Result):
     def __repr__(self) -> str:
         pairs = ", ".join(f"{x:.4g} ± {e:.1g}" for x, e in zip(self.exponents.values, self.errors.values, strict=True))
         return f"Lyapunov spectrum of {self.attrs['model']}: {pairs if self.status == 'ok' else self.status}"
-
-
-@cache
-def generic_basis(size: int) -> np.ndarray:
-    """Orthonormal rows that lie in no coordinate plane, where a model's structure could hold them."""
-    return np.linalg.qr(np.random.default_rng(1).normal(size=(size, size)))[0]
 
 
 def aligned(orbits: Orbits, periods: int | np.ndarray, vectors: int | None = None) -> Orbits:

@@ -35,6 +35,8 @@ _PATIENCE_SECONDS = 2.0  # after this long a wait a job gets one turn, whatever 
 # Equals take turns this long. With shorter ones, a crowd's pictures would all be half done when its sliders move on.
 _SLICE_SECONDS = 0.15
 _MOST_STILL_SECONDS = 0.05
+# Within a rank, jobs go by their owners' use. These stand in for it, and go before any owner.
+_OVERDUE, _MID_SLICE = -1.0, -2.0
 
 
 class Cancelled(Exception):
@@ -83,7 +85,7 @@ class _Claim:
             return INSTANT, float("inf")
         rank, used = self.ticket.standing
         if rank > INSTANT and (now - self.since > _PATIENCE_SECONDS or (self.due and rank == FIRST)):
-            return FIRST, -1.0
+            return FIRST, _OVERDUE
         return rank, used
 
 
@@ -138,9 +140,9 @@ class _Turns:
         if claim.rank == INSTANT:
             return own[0] > INSTANT
         if claim.used < _SLICE_SECONDS and claim.asked_as == claim.ticket.rank:
-            own = claim.rank, -2.0
+            own = claim.rank, _MID_SLICE
         with self.lock:
-            return any((FIRST, -1.0) <= other.standing(now) < own for other in self.waiting)
+            return any((FIRST, _OVERDUE) <= other.standing(now) < own for other in self.waiting)
 
     def stand_still(self) -> None:
         limit = time.perf_counter() + _MOST_STILL_SECONDS
@@ -150,11 +152,14 @@ class _Turns:
 
 @dataclass
 class _Turn:
-    ticket: Ticket
     claim: _Claim
     since: float
     shared: bool  # one of several threads on a job, which must not fan out again
     checked: float = 0.0
+
+    @property
+    def ticket(self) -> Ticket:
+        return self.claim.ticket
 
 
 _turns = _Turns()
@@ -174,7 +179,7 @@ def set_threads(count: int) -> None:
 @contextmanager
 def turn(ticket: Ticket, shared: bool = False) -> Iterator[None]:
     """Compute for a job, holding a turn except while giving way."""
-    own = _Turn(ticket, _turns.acquire(ticket), time.perf_counter(), shared)
+    own = _Turn(_turns.acquire(ticket), time.perf_counter(), shared)
     token = _current.set(own)
     try:
         pause()

@@ -43,7 +43,7 @@ def test_numbers_carry_their_model_settings_and_version(pane, tmp_path):
     text = csv_bytes(data)
     assert b"# version: " in text and b'"c1": 0.11' in text and b"# model_text: " in text
     name = next(name for name, values in data.data_vars.items() if values.dtype.kind in "fi")
-    column = pd.read_csv(io.BytesIO(text), comment="#", float_precision="round_trip")[name].dropna()
+    column = pd.read_csv(io.BytesIO(text), comment="#", dtype=str)[name].dropna().map(float)
     np.testing.assert_array_equal(np.sort(column), np.sort(data[name].values[data[name].notnull().values]))
 
 

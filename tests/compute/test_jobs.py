@@ -127,6 +127,71 @@ def test_first_pictures_go_first_and_then_the_least_served_user(one_thread, monk
     assert order == ["first", "light user", "heavy user", "gallery"]
 
 
+def test_work_that_waited_for_a_result_goes_before_equals(one_thread, monkeypatch):
+    monkeypatch.setattr(turns, "_PATIENCE_SECONDS", WAIT)
+    order, jobs, now, gate = [], Jobs(), turns._turns.clock, threading.Event()
+
+    def resuming():
+        with turns.idle(due=True):
+            order.append("waiting")
+            gate.wait(WAIT)
+        order.append("resumed")
+        yield Stage(1)
+
+    def fresh():
+        order.append("fresh")
+        yield Stage(1)
+
+    jobs.submit(Recipe(resuming), Owner(now + 20), lambda _: None)
+    until(lambda: order)
+    with turns.turn(turns.Ticket()):
+        jobs.submit(Recipe(fresh), Owner(now), lambda _: None)
+        gate.set()
+        until(lambda: len(turns._turns.waiting) == 2)
+    until(lambda: len(order) == 3)
+    assert order == ["waiting", "resumed", "fresh"]
+
+
+@pytest.mark.parametrize(("slice_seconds", "expected"), [(WAIT, ["running", "waiting"]), (0, ["waiting", "running"])])
+def test_a_job_gives_way_to_an_equal_only_after_its_slice(one_thread, monkeypatch, slice_seconds, expected):
+    monkeypatch.setattr(turns, "_SLICE_SECONDS", slice_seconds)
+    for name in ("_PATIENCE_SECONDS", "_FIRST_PICTURE_SECONDS"):
+        monkeypatch.setattr(turns, name, WAIT)
+    order, jobs, now = [], Jobs(), turns._turns.clock
+
+    def waiting():
+        order.append("waiting")
+        yield Stage(1)
+
+    with turns.turn(turns.Ticket(Owner(now + 20))):
+        jobs.submit(Recipe(waiting), Owner(now), lambda _: None)
+        until(lambda: turns._turns.waiting)
+        threading.Event().wait(0.01)  # a job looks up at most every 2 ms
+        turns.pause()
+        order.append("running")
+    until(lambda: len(order) == 2)
+    assert order == expected
+
+
+def test_an_instant_picture_needs_no_free_turn_and_others_stand_still_for_it(one_thread, monkeypatch):
+    for name in ("_MOST_STILL_SECONDS", "_INSTANT_SECONDS"):
+        monkeypatch.setattr(turns, name, WAIT)
+    order, began = [], threading.Event()
+
+    def instant():
+        began.set()
+        threading.Event().wait(0.1)
+        order.append("instant")
+        yield Stage(1)
+
+    with turns.turn(turns.Ticket()):
+        Jobs().submit(Recipe(instant, rank=turns.INSTANT), Owner(), lambda _: None)
+        assert began.wait(WAIT)
+        turns.pause()
+        order.append("other")
+    assert order == ["instant", "other"]
+
+
 def test_errors_reach_the_listener_and_are_not_cached():
     attempts, jobs = [], Jobs()
 

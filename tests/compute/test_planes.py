@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import reference
 from epiphase import compute
-from epiphase.compute.outcomes import DIVERGED, OUTSIDE_DOMAIN
+from epiphase.compute.outcomes import DIVERGED, OUTSIDE_DOMAIN, UNDECIDED
 from epiphase.models import ModelError, load_model
 from reference import PI, SIS_EXTINCTION
 from support import make_model
@@ -47,6 +47,14 @@ def test_the_exponent_and_the_grid():
 )
 def test_measures(name, measure, values, expected):
     assert cell(load_model(name), measure, **values) == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_slow_invasion_in_a_plane_is_not_taken_for_chaos():
+    states, equations = {"x": (1e-200, 0, 1), "y": (0.4, 0, 1)}, {"x": "a*x*(1 - x)", "y": "b*(0.5 - y)"}
+    model = make_model("flow", states, equations, {"a": 5, "b": 1}, "step = 0.01")
+    plane = compute.parameter_plane(model, ("a", -2, 7.6), ("b", 0.9, 1.1), (1, 2))
+    assert plane.a.values == pytest.approx([0.4, 5.2]) and plane.status.values.tolist() == [[UNDECIDED, 0]]
+    np.testing.assert_allclose(plane, [[np.nan, -1]], rtol=1e-4)
 
 
 def test_the_share_of_periodic_starts():

@@ -8,6 +8,7 @@ import numpy as np
 
 from ....models.fields import read_count
 from ...system import System
+from .patience import settling_steps
 
 _LEAST_PERIODS = 8
 
@@ -63,8 +64,6 @@ class Budget:
 
 def _slowness(budget: Budget) -> int:
     """How many times too short the stages are for an unforced flow, at its file's own values."""
-    from .patience import settling_steps  # it needs the census, which needs budgets
-
     structure = budget.system.structure
     if not structure.is_autonomous_flow or structure.model.network:
         return 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -105,3 +106,9 @@ def bounds(clouds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def largest(values: np.ndarray) -> np.ndarray:
     """The largest size in each row. NumPy reduces a long first axis far faster than a short last one."""
     return np.abs(np.ascontiguousarray(values.T)).max(axis=0)
+
+
+@cache
+def generic_basis(size: int) -> np.ndarray:
+    """Orthonormal rows that lie in no coordinate plane, where a model's structure could hold them."""
+    return np.linalg.qr(np.random.default_rng(1).normal(size=(size, size)))[0]

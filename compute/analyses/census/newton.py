@@ -13,9 +13,8 @@ import numpy as np
 
 from ...orbits import Orbits
 from ...outcomes import LEFT_DOMAIN
-from ..lyapunov import generic_basis
 from .found import CYCLE, Found, bury, lapping
-from .linear import correct, largest
+from .linear import correct, generic_basis, largest
 from .recurrence import lap_counts, least_periods, likely_periods, likely_returns, supports
 
 _ITERATIONS = 9
