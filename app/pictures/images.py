@@ -74,10 +74,10 @@ def predictions(measured: Predictability) -> tuple[Finding, ...]:
         if entropy < 0.5
         else "says little about the outcome"
     )
-    findings = [Finding(f"Basin entropy {entropy:.3f}", f"Knowing the start to within five pixels {how}.")]
+    findings = [Finding(f"Basin entropy {entropy:.3f}", f"A start known to five pixels {how}.")]
     if exponent > 0.05:
         factor = number(2 ** (1 / exponent), 2)
-        gain = f"Halving the risk of a wrong forecast takes a start known {factor} times as precisely."
+        gain = f"Halving the risk of a wrong forecast takes {factor} times the precision."
         findings.append(Finding(f"Uncertainty exponent {exponent:.2f}", gain))
     elif not math.isnan(exponent):
         findings.append(
