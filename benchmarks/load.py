@@ -26,7 +26,7 @@ Row = tuple[str, str, str, bool]
 MAPS = ("influenza", "sir-logistic", "siv-treatment", "sis-periodic")
 FLOW = "seirs-seasonal"
 USERS, MOVES, PAUSE = 30, 15, 2.0
-LONE_MOVES = 8  # on each map
+LONE_MOVES = 25  # on each map
 PAGES, PAGES_AT_ONCE = 200, 10
 
 

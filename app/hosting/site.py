@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import ipaddress
 import logging
 import secrets
@@ -17,11 +18,12 @@ from bokeh.util.token import get_session_id
 from panel.io.application import build_applications
 from panel.io.server import DocHandler, WSHandler
 from tornado.httputil import HTTPServerRequest
+from tornado.iostream import StreamClosedError
 from tornado.web import RequestHandler
 
 from ...compute.jobs.turns import make_way
 from ...models.errors import shorten
-from .batching import send_in_batches
+from .batching import frame, send_in_batches
 from .notices import LOGO, notice
 from .pages import Pages
 from .password import PasswordProvider, Stranger, is_signed_in
@@ -103,16 +105,26 @@ class _Socket(WSHandler):
             self.finish(notice("This page has been closed. Reload it."))
 
     def open(self, *args: Any, **kwargs: Any) -> Any:
-        self.set_nodelay(True)  # a message is several small frames, which would wait 40 ms for TCP's acknowledgement
+        self.set_nodelay(True)  # a small message would wait 40 ms for TCP's acknowledgement of the last
+        self._frames: list[bytes] = []
         return super().open(*args, **kwargs)
 
     def on_message(self, *args: Any, **kwargs: Any) -> Any:
         make_way(_FRAME_SECONDS)
         return super().on_message(*args, **kwargs)
 
-    def write_message(self, *args: Any, **kwargs: Any) -> Any:
-        make_way(_FRAME_SECONDS)  # each frame lets go of the interpreter several times, and must win it back
-        return super().write_message(*args, **kwargs)
+    async def write_message(self, message: bytes | str, binary: bool = False, locked: bool = True) -> None:
+        """Bokeh calls this for each part of a message, from `send_message`."""
+        if self.ws_connection is not None:
+            self._frames.append(frame(message, binary, self.ws_connection._compressor))
+
+    async def send_message(self, message: Any) -> None:
+        make_way(_FRAME_SECONDS)
+        await super().send_message(message)
+        frames, self._frames = self._frames, []
+        if self.ws_connection is not None and not self.ws_connection.is_closing():
+            with contextlib.suppress(StreamClosedError):  # `on_close` follows
+                await self.ws_connection.stream.write(b"".join(frames))
 
     def on_close(self) -> None:
         if self.connection is not None and (session := self.connection.session) is not None:

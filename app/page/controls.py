@@ -13,7 +13,7 @@ from ...models.network import GRAPHS
 from ...models.view import MAX_EFFORT, PANES
 from ..pictures.layers import TITLES
 from ..state import TABS, PageState
-from .dom import Node, button, field, flattened, h, icon, icon_button, options, problem, select, text_box
+from .dom import Memo, Node, button, field, flattened, h, icon, icon_button, options, problem, select, text_box
 
 OWN_MODEL = "*"
 
@@ -108,10 +108,13 @@ def _slider(state: PageState, name: str, playing: str) -> Node:
     )
 
 
-def sliders(state: PageState, playing: str) -> list[Node]:
-    return flattened(
-        [h("div.sliders", (_slider(state, name, playing) for name in state.base.parameters)), _network(state)]
-    )
+def sliders(state: PageState, playing: str, memo: Memo) -> list[Node]:
+    def slider(name: str) -> Node:
+        messages = dict(state.problems), dict(state.typed)
+        shows = (state.base, state.model.params[name], name in state.view.parameters, playing, messages)
+        return memo(f"slider {name}", shows, lambda: _slider(state, name, playing))
+
+    return flattened([h("div.sliders", map(slider, state.base.parameters)), _network(state)])
 
 
 def _box(state: PageState, label: str, control: str, value: str, **attributes: Any) -> Node:

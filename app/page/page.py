@@ -203,14 +203,15 @@ class Page:
         saving = self.downloads.file_name and h("p.toast", f"Preparing {self.downloads.file_name}…", role="status")
         memo, problems = self._memo, (dict(state.problems), dict(state.typed))
         modes = (state.base, state.view.panes, state.dark, state.presenting, state.editing, state.solo)
-        values = (state.model, state.view.effort, problems, self.player.parameter)
+        values = (state.model, problems, self.player.parameter)
+        numerical = (state.base, state.model.start, state.model.step, state.view.effort, problems)
         regions = {
             "header": memo("header", modes, lambda: controls.header(state)),
             "choice": memo(
                 "choice", (state.base, state.preset, state.library.offers(state.base)), lambda: controls.choice(state)
             ),
-            "sliders": memo("sliders", values, lambda: controls.sliders(state, self.player.parameter)),
-            "settings": memo("settings", values, lambda: controls.settings(state)),
+            "sliders": memo("sliders", values, lambda: controls.sliders(state, self.player.parameter, memo)),
+            "settings": memo("settings", numerical, lambda: controls.settings(state)),
             "notices": controls.notices(state),
             "editor": self.editor.nodes(),
             "dialog": flattened([self._dialog_nodes(), saving]),
@@ -226,7 +227,7 @@ class Page:
         layout = memo(
             "layout",
             (modes, shapes, census.condition),
-            lambda: page_layout(state, self.panes, self._parts, census.condition),
+            lambda: page_layout(state, self.panes, self._parts, census.condition, memo),
         )
         address = memo("address", (state.base, state.view, state.preset, state.presenting), lambda: state.address)
         self.shell.show(

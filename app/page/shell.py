@@ -31,6 +31,10 @@ class Shell(JSComponent):
         self._sent: dict[str, Any] = {}
         self._outbox: list[dict[str, Any]] = []
 
+    def _process_bokeh_event(self, doc: Any, event: Any) -> None:
+        """Without Panel's busy indicator, which the page lacks, and whose upkeep costs more than most actions."""
+        self._process_event(event)
+
     def _handle_msg(self, data: Any) -> None:
         self._on_message(data)
 
