@@ -45,9 +45,11 @@ def run(args: argparse.Namespace) -> NoReturn:
     sockets = listen(settings)
 
     from ...compute import get_threads
+    from ..hosting.defaults import remember_defaults
     from ..hosting.start_up import warm_up
     from ..server import Server
 
+    remember_defaults()
     server = Server(library, settings, sockets)
 
     def prepare() -> None:

@@ -32,6 +32,7 @@ def favour_pages() -> None:
     """Hand the interpreter over sooner, and collect less often: a full collection of 30 pages halts them all."""
     sys.setswitchinterval(0.001)
     gc.set_threshold(20_000, 10, 100)
+    os.environ.setdefault("BOKEH_VALIDATE_DOC", "no")  # every page is built alike
 
 
 def _screen(record: logging.LogRecord) -> bool:

@@ -45,8 +45,8 @@ def _source(*columns: str) -> Any:
     return models.ColumnDataSource({name: [] for name in columns}, syncable=True)
 
 
-def _tick_formatter(log: bool = False, decades: bool = False) -> Any:
-    return models.CustomJSTickFormatter(code=_TICK, args={"log": log, "decades": decades})
+def _tick_formatter() -> Any:
+    return models.CustomJSTickFormatter(code=_TICK, args={"log": False, "decades": False})
 
 
 def _update(model: Any, **values: Any) -> None:
@@ -79,7 +79,9 @@ class Plot:
         )
         self._axes = (
             models.LinearAxis(formatter=_tick_formatter()),
-            models.LinearAxis(ticker=models.BasicTicker(desired_num_ticks=2 if under else 5)),
+            models.LinearAxis(
+                formatter=_tick_formatter(), ticker=models.BasicTicker(desired_num_ticks=2 if under else 5)
+            ),
         )
         self._grids = [models.Grid(dimension=k, axis=axis) for k, axis in enumerate(self._axes)]
         for part, side in zip((*self._axes, *self._grids), ("below", "left", "center", "center"), strict=True):
@@ -250,7 +252,8 @@ class Plot:
         up = y.label if len(y.label) <= self.letters else y.label.split(" (")[0]
         decades = bool(y.log and y.high - y.low > 2)
         if self._is_new("ticks", y.log, decades):
-            self._axes[1].formatter = _tick_formatter(y.log, decades)
+            # A new formatter would make Bokeh walk the whole document.
+            self._axes[1].formatter.args = {"log": y.log, "decades": decades}
             self._axes[1].ticker.min_interval = float(decades)
         if self._is_new("axes", x.label, up, y.log):
             # Bokeh would typeset a label between dollar signs, and labels come from the model's file.
