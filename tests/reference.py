@@ -90,6 +90,13 @@ def henon():
     )
 
 
+def rotation(radial="1.2/(1 + 0.2*q)"):
+    """Turns the plane by w, and scales it by a function of the squared radius q. The unit circle attracts."""
+    equations = {"x": "(x*cos(w) - y*sin(w))*gain", "y": "(x*sin(w) + y*cos(w))*gain"}
+    top = f'[definitions]\nq = "x^2 + y^2"\ngain = "{radial}"'
+    return make_model("map", {"x": (0.3, -2, 2), "y": (0.3, -2, 2)}, equations, {"w": 1.0, "unused": 1.0}, top)
+
+
 def lorenz(rho=28):
     states = {"x": (1, -20, 20), "y": (1, -25, 25), "z": (1, 0, 50)}
     equations = {"x": "10*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - 8/3*z"}

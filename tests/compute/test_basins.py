@@ -6,7 +6,7 @@ import reference
 from epiphase import compute
 from epiphase.compute.analyses.basins import BasinTask
 from epiphase.compute.analyses.predictability import predictability
-from epiphase.compute.outcomes import DIVERGED, LEFT_DOMAIN, OUTSIDE_DOMAIN
+from epiphase.compute.outcomes import DIVERGED, LEFT_DOMAIN, OUTSIDE_DOMAIN, UNDECIDED
 from epiphase.models import ModelError, load_model
 from support import make_model
 
@@ -57,6 +57,13 @@ def test_a_window_finds_an_attractor_that_the_census_missed():
     result = compute.basins(model, ("x", 0.7123 - 2e-6, 0.7123 + 2e-6), ("y", 0, 1), (8, 8))
     assert [a.mean["x"] for a in result.attractors] == pytest.approx([0.2, 0.7123])
     assert (result.labels.values == [0, 0, 1, 1, 1, 1, 0, 0]).all()
+
+
+@pytest.mark.parametrize("turn", [101 / 601 + 1e-8, 150 / 701 + 2e-8, 37 / 450 + 1e-9])
+def test_a_curve_near_a_resonance_is_one_attractor(turn):
+    result = compute.basins(reference.rotation().with_params(w=2 * math.pi * turn), shape=(20, 20))
+    assert [a.kind for a in result.attractors] == ["quasiperiodic"]
+    assert result.shares[0] > 0.98 and set(result.shares) <= {0, UNDECIDED}
 
 
 def test_results_depend_on_neither_threads_nor_earlier_calls():

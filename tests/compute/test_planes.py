@@ -57,6 +57,14 @@ def test_a_slow_invasion_in_a_plane_is_not_taken_for_chaos():
     np.testing.assert_allclose(plane, [[np.nan, -1]], rtol=1e-4)
 
 
+@pytest.mark.parametrize(("radial", "circles"), [("1.2/(1 + 0.2*q)", 1), ("1 + 0.1*tanh((1 - q)*(2 - q)*(3 - q))", 2)])
+def test_curves_are_counted_once_each_at_any_rotation(radial, circles):
+    plane = compute.parameter_plane(
+        reference.rotation(radial), ("w", 0.19, 0.71), ("unused", 0, 2), (1, 1500), "attractors"
+    )
+    assert plane.max() == circles and (plane == circles).mean() > 0.8
+
+
 def test_the_share_of_periodic_starts():
     plane = compute.parameter_plane(
         load_model("influenza"), ("r0", 1.199, 1.201), ("c1", 0.099, 0.101), (1, 1), "periodic_share", starts=512

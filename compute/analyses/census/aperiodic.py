@@ -22,6 +22,7 @@ LEAST_STAYING = 0.75
 _LEAST_EXTENT = 0.2  # of its earlier extent; a cloud that shrinks more has settled on something within
 _BURSTS = 4
 _FLOW_GAP = 16
+_ODD_SHARES = (0.382, 0.707)  # of the measurement, and in no simple ratio to it
 _LEAST_PEAKS = 3  # in a quarter of the measurement
 
 
@@ -125,6 +126,17 @@ def _keeps_turning(orbits: Orbits, column: np.ndarray, periods: int) -> np.ndarr
     return peaks >= _LEAST_PEAKS
 
 
+def _is_whole_curve(orbits: Orbits, first: np.ndarray, budget: Budget) -> np.ndarray:
+    """A second look at curves that share a cell. Near a resonance, a cloud is a row of dashes that drift along one
+    curve, and two rows can each be back on their own dashes by chance.
+    """
+    whole = np.ones(len(orbits), bool)
+    for share in _ODD_SHARES if len(orbits) else ():
+        orbits.advance(budget.periods(int(share * budget.measure), orbits.cell))
+        whole &= retraces(first, sample_cloud(orbits, budget.cloud), orbits.system.structure.scale, strictly=True)
+    return whole
+
+
 def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
     """Group running orbits, sorted by cell, by the set that they are on, and follow witnesses of each set.
 
@@ -165,7 +177,10 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
         sets.errors[:, k] = np.sqrt(np.bincount(family, np.where(voting, errors[:, k] ** 2, 0))) / voters
     sustained = (stayed >= LEAST_STAYING * count) & _all_of(family, ~stays | (exponents[:, 0] > 0))
     curved = np.flatnonzero(stays & steady & (exponents[:, 0] * duration < 4 * BOUNDED_GROWTH))
-    closed = _all_of(family, np.isin(np.arange(len(own)), curved[retraces(first[own[curved]], later[curved], scale)]))
+    curved = curved[retraces(first[own[curved]], later[curved], scale, strictly=False)]
+    closed = _all_of(family, np.isin(np.arange(len(own)), curved))
+    rivalled = np.flatnonzero(closed & (np.bincount(sets.cell, closed)[sets.cell] > 1))
+    closed[rivalled] = _is_whole_curve(sets.orbits[rivalled], first[own[speaker[rivalled]]], budget)
     sets.kind = _kinds(sets, duration[speaker], sustained, closed)
     if orbits.system.structure.is_autonomous_flow:
         claimed = np.flatnonzero(sets.kind == CHAOTIC)

@@ -11,8 +11,8 @@ from ...orbits import Orbits
 from ...outcomes import NEUTRAL, UNDECIDED
 from .aperiodic import companions, in_company, sample_cloud
 from .budget import Budget
-from .found import CYCLE, UNSETTLED, Found
-from .grouping import cycle_leaders
+from .found import CYCLE, QUASIPERIODIC, UNSETTLED, Found
+from .grouping import cloud_leaders, cycle_leaders
 from .linear import bounds, reach_of
 from .newton import confirm_cycles, monodromy_of
 from .survey import survey
@@ -47,6 +47,7 @@ class Atlas:
             both = self.found.joined(new)
             repeated = (cycle_leaders(both) < len(self.found))[len(self.found) :]
             new = new[~repeated & ((new.kind == CYCLE) | (self.label(new.orbits) == UNDECIDED))]
+            new = new[~_overlapping(new, self.found, self.budget)]
         traps = tuple(_trap(new[np.array([k])], self.budget) for k in range(len(new)))
         continuum = self.has_continuum or bool((seen.label == NEUTRAL).any())
         return Atlas(self.budget, self.found.joined(new), self.traps + traps, continuum)
@@ -109,6 +110,16 @@ def identify(known: Found, orbits: Orbits, window: int, elapsed: int) -> np.ndar
     return labels
 
 
+def _overlapping(new: Found, known: Found, budget: Budget) -> np.ndarray:
+    """Which new sets without a period are known ones, met at a place that their traps do not cover."""
+    repeated, tried, rivals = np.zeros(len(new), bool), new.kind != CYCLE, known.orbits[known.kind != CYCLE]
+    if tried.any() and len(rivals):
+        both = rivals.joined(new.orbits[tried])
+        leaders = cloud_leaders(both.cell, sample_cloud(both, budget.cloud), budget.system.structure.scale)
+        repeated[tried] = leaders[len(rivals) :] < len(rivals)
+    return repeated
+
+
 def _trap(attractor: Found, budget: Budget) -> Trap:
     structure = budget.system.structure
     if attractor.kind[0] == CYCLE and not (structure.is_autonomous_flow and attractor.period[0] > 0):
@@ -163,7 +174,11 @@ def _cloud_trap(attractor: Found, budget: Budget) -> Trap:
         points = np.concatenate([points[::2], points[1::2]])
     else:
         orbits = companions(attractor.orbits, 32)
-        orbits.advance(budget.periods(budget.measure // 8)[0] + 7 * np.arange(32) % 32 * (1 + budget.cloud // 64))
+        delays = 7 * np.arange(32) % 32 * (1 + budget.cloud // 64)
+        if attractor.kind[0] == QUASIPERIODIC:
+            # Copies never part on a curve, and near a resonance an orbit takes long to visit all of it.
+            delays += np.arange(32) * budget.periods(budget.measure // (32 if structure.is_flow else 4))[0]
+        orbits.advance(budget.periods(budget.measure // 8)[0] + delays)
         clouds = sample_cloud(orbits, budget.cloud // (1 if structure.is_flow else 2))
         points = clouds[in_company(orbits)].reshape(-1, structure.size)
     (least,), (greatest,) = bounds(points[None])
@@ -172,10 +187,20 @@ def _cloud_trap(attractor: Found, budget: Budget) -> Trap:
     widest = max(((greatest - least) / structure.scale).max(), 1e-9)
     extent = np.where(logged, high - low, np.maximum(high - low, 0.02 * widest * structure.scale))
     split = len(points) * 3 // 4
-    for cells in (256, 128, 64, 32, 16, 8, 4, 2):
+
+    def grid_of(cells: int) -> np.ndarray:
         # The origin is off any round value, so that a state resting at 0 lies well inside one cell.
-        grid = np.stack([low - 0.47 * extent / cells, cells / extent, logged])
+        return np.stack([low - 0.47 * extent / cells, cells / extent, logged])
+
+    def has_gaps(keys: np.ndarray, cells: int) -> bool:
+        """An unbroken curve meets twice as many cells on a grid twice as fine."""
+        return len(np.unique(keys)) < 1.9 * len(np.unique(cell_keys(points, grid_of(cells // 2))))
+
+    for cells in (256, 128, 64, 32, 16, 8, 4, 2):
+        grid = grid_of(cells)
         keys = cell_keys(points, grid)
+        if attractor.kind[0] == QUASIPERIODIC and cells > 64 and has_gaps(keys, cells):
+            continue
         if np.isin(keys[split:][:: 1 + len(keys) // 8000], np.unique(keys[:split])).mean() >= _COVERAGE:
             break
     nothing = np.empty((0, structure.size))

@@ -124,11 +124,14 @@ def cloud_leaders(cell: np.ndarray, clouds: np.ndarray, scale: np.ndarray) -> np
 
 
 @jit
-def retraces(earlier: np.ndarray, later: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Whether most of each later cloud lies on the earlier one, as it does on a closed curve and not on a spiral."""
+def retraces(earlier: np.ndarray, later: np.ndarray, scale: np.ndarray, strictly: bool) -> np.ndarray:
+    """Whether most of each later cloud lies on the earlier one, as it does on a closed curve and not on a spiral.
+
+    `strictly` forgives no gap in a cloud that `cloud_leaders` would not.
+    """
     same, weights = np.empty(len(earlier), np.bool_), np.empty(len(scale))
     for orbit in range(len(earlier)):
         _set_weights(earlier[orbit], scale, weights)
-        own = _median_distance(earlier[orbit], earlier[orbit], weights, 2 * _NEIGHBOURS)
+        own = _median_distance(earlier[orbit], earlier[orbit], weights, _NEIGHBOURS if strictly else 2 * _NEIGHBOURS)
         same[orbit] = _median_distance(later[orbit], earlier[orbit], weights, 1) <= 2 * own
     return same
