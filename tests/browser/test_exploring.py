@@ -139,10 +139,19 @@ def test_running_longer_and_halving_the_step(visit):
     expect(page.pane("table")).to_contain_text("The attractors are the same")
 
 
+NOTE_LETTERING = """() => {
+    const pen = CanvasRenderingContext2D.prototype, write = pen.fillText
+    window.lettering = []
+    pen.fillText = function (text, ...place) { lettering.push(text); write.call(this, text, ...place) } }"""
+
+
 def test_a_log_axis_on_the_time_series(visit):
     page = visit("?model=seirs-seasonal&panes=series&series.x_range=0,3")
+    page.finished("series")
+    page.page.evaluate(NOTE_LETTERING)
     page.pane("series").get_by_label("log axis", exact=True).check()
     assert page.eventually(lambda: page.window("series")[3] < 0)
+    assert page.eventually(lambda: any(text.startswith("10⁻") for text in page.page.evaluate("lettering")))
     assert np.nanmin(np.array(page.data("series", "lines", "ys")[0], dtype=float)) < -7
 
 
