@@ -24,7 +24,7 @@ from ...models.view import PortraitView
 from .carried import ORBIT_INKS, mean_field_of, start_name
 from .fields import field_overlay
 from .picture import Ink, Key, Line, Marks, Picture, Scale, Size
-from .raster import Density
+from .raster import Density, dotted
 from .scales import fitted, label_of, range_of
 from .shared import cast_of, census_recipe, names_of
 from .theory import state_regions
@@ -170,9 +170,11 @@ def _glimpse(system: System, axes: PortraitView, log: bool, size: Size) -> Pictu
     values = _steps(orbits[orbits.status == 0], 3000 if is_flow else 64, columns_of(system.model, axes))
     whole = len(values) == 0 or bool(np.ptp(values, axis=1).max() < 1e-3 * np.abs(values).max())
     x, y = _scales(system.model, axes, log, [values], whole)
-    picture = draw_paths(
-        [Path("undecided", values, "path" if is_flow else "points")], x, y, (size[0] // 2, size[1] // 2), {}
-    )
+    half = (size[0] // 2, size[1] // 2)
+    if is_flow:
+        picture = draw_paths([Path("undecided", values, "path")], x, y, half, {})
+    else:
+        picture = Picture(x, y, dotted(x, y, half, values, "undecided"))
     return replace(picture, keys=(Key("undecided", "first look"),), provisional=True)
 
 

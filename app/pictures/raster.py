@@ -94,6 +94,19 @@ class Density:
         return Raster(image, extent, tuple(each), _ALPHAS * len(inks), tuple(names.get(ink, "") for ink in each))
 
 
+def dotted(x: Scale, y: Scale, size: tuple[int, int], points: np.ndarray, ink: Ink) -> Raster:
+    """A few points (..., axis) as dots of 2×2 pixels. Datashader's set-up would take longer than finding them did."""
+    image = np.zeros((size[1] + 1, size[0] + 1), np.uint8)
+    column, row = (
+        (scale.place(points[..., k].ravel()) - scale.low) / (scale.high - scale.low) * size[k]
+        for k, scale in enumerate((x, y))
+    )
+    inside = (column >= 0) & (column < size[0]) & (row >= 0) & (row < size[1])
+    row, column = row[inside].astype(int), column[inside].astype(int)
+    image[row, column] = image[row + 1, column] = image[row, column + 1] = image[row + 1, column + 1] = 1
+    return flat_raster(image[:-1, :-1], x, y, [(ink, "")])
+
+
 def flat_raster(image: np.ndarray, x: Scale, y: Scale, entries: list[tuple[Ink, str]], alpha: float = 1.0) -> Raster:
     """A raster of plain colours: pixel value k shows the ink and name of entry k − 1."""
     inks, names = tuple(ink for ink, _ in entries), tuple(name for _, name in entries)

@@ -7,7 +7,7 @@ from epiphase.app.pictures.layers import finished_picture
 from epiphase.app.pictures.ledger import Ledger
 from epiphase.app.pictures.palette import Palette
 from epiphase.app.pictures.picture import Scale
-from epiphase.app.pictures.raster import Density
+from epiphase.app.pictures.raster import Density, dotted
 from epiphase.app.pictures.roll import roll
 from epiphase.compute.results import finished
 from epiphase.models import load_model, parse_model
@@ -41,6 +41,12 @@ def test_points_fall_in_their_pixels():
     assert (raster.image > 0).tolist() == [[True, True, False, False], [False] * 4, [False, False, False, True]]
     sparse, other, dense = (raster.image[place] - 1 for place in ((0, 0), (0, 1), (2, 3)))
     assert raster.alphas[sparse] < raster.alphas[dense] and (raster.inks[other], raster.names[dense]) == (1, "first")
+
+
+def test_dots_cover_their_pixel_and_those_above_and_beside_it():
+    points = np.array([[0.5, 0.05], [3.5, 5], [9, 5], [np.nan, 5], [2.5, 1e-9]])
+    raster = dotted(Scale("", 0, 4), Scale("", -2, 1, log=True), (4, 3), points, "undecided")
+    assert raster.image.tolist() == [[1, 1, 0, 0], [1, 1, 0, 0], [0, 0, 0, 1]] and raster.inks == ("undecided",)
 
 
 def test_the_diagram_shows_both_levels_in_their_own_inks():
