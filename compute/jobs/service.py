@@ -136,7 +136,8 @@ class Jobs:
         news: queue.SimpleQueue[Stage[Any] | Exception] = queue.SimpleQueue()
         own = current_ticket()
         rank = recipe.rank if own is None else max(recipe.rank, BACKGROUND * (own.rank == BACKGROUND))
-        withdraw = self._subscribe(recipe, Ticket(own.owner if own else Owner(), rank), news.put)
+        ticket = Ticket(own.owner, rank, due=own.rank == FIRST) if own else Ticket(rank=rank)
+        withdraw = self._subscribe(recipe, ticket, news.put)
         try:
             while True:
                 item = _newest(news, own)

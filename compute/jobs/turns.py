@@ -33,7 +33,7 @@ _INSTANT_SECONDS = 0.05  # after this much work a job is not instant, whatever i
 _FIRST_PICTURE_SECONDS = 1.0  # after this much work a job counts as refining, picture or not
 _PATIENCE_SECONDS = 2.0  # after this long a wait a job gets one turn, whatever its rank
 # Equals take turns this long. With shorter ones, a crowd's pictures would all be half done when its sliders move on.
-_SLICE_SECONDS = 0.15
+_SLICE_SECONDS, _REFINING_SLICE_SECONDS = 0.3, 0.1
 _MOST_STILL_SECONDS = 0.05
 # Within a rank, jobs go by their owners' use. These stand in for it, and go before any owner.
 _OVERDUE, _MID_SLICE = -1.0, -2.0
@@ -58,6 +58,7 @@ class Ticket:
     rank: int = FIRST
     cancelled: bool = False
     used: float = 0.0
+    due: bool = False  # another job has had its turn only to ask for this one
     on_cancel: list[Callable[[], None]] = field(default_factory=list)
 
     def cancel(self) -> None:
@@ -86,7 +87,8 @@ class _Claim:
         rank, used = self.ticket.standing
         if rank > INSTANT and (now - self.since > _PATIENCE_SECONDS or (self.due and rank == FIRST)):
             return FIRST, _OVERDUE
-        return rank, used
+        # In a crowd the newest request is the likeliest to be wanted still when it is done. Patience serves the others.
+        return rank, used + (now - self.since) * (rank == FIRST)
 
 
 class _Turns:
@@ -139,7 +141,8 @@ class _Turns:
         now, own = time.perf_counter(), claim.ticket.standing
         if claim.rank == INSTANT:
             return own[0] > INSTANT
-        if claim.used < _SLICE_SECONDS and claim.asked_as == claim.ticket.rank:
+        allowed = _SLICE_SECONDS if own[0] <= FIRST else _REFINING_SLICE_SECONDS
+        if claim.used < allowed and claim.asked_as == claim.ticket.rank:
             own = claim.rank, _MID_SLICE
         with self.lock:
             return any((FIRST, _OVERDUE) <= other.standing(now) < own for other in self.waiting)
@@ -179,7 +182,7 @@ def set_threads(count: int) -> None:
 @contextmanager
 def turn(ticket: Ticket, shared: bool = False) -> Iterator[None]:
     """Compute for a job, holding a turn except while giving way."""
-    own = _Turn(_turns.acquire(ticket), time.perf_counter(), shared)
+    own = _Turn(_turns.acquire(ticket, ticket.due), time.perf_counter(), shared)
     token = _current.set(own)
     try:
         pause()

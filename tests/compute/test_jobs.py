@@ -152,6 +152,50 @@ def test_work_that_waited_for_a_result_goes_before_equals(one_thread, monkeypatc
     assert order == ["waiting", "resumed", "fresh"]
 
 
+@pytest.mark.parametrize(
+    ("rank", "expected"), [(turns.FIRST, ["newer", "older"]), (turns.REFINING, ["older", "newer"])]
+)
+def test_among_equals_only_first_pictures_go_newest_first(one_thread, monkeypatch, rank, expected):
+    monkeypatch.setattr(turns, "_PATIENCE_SECONDS", WAIT)
+    order, jobs, now = [], Jobs(), turns._turns.clock
+
+    def stages(name):
+        order.append(name)
+        yield Stage(name)
+
+    with turns.turn(turns.Ticket()):
+        for count, name in enumerate(("older", "newer"), 1):
+            jobs.submit(Recipe(stages, name, rank=rank), Owner(now + 5), lambda _: None)
+            until(lambda count=count: len(turns._turns.waiting) == count)
+    until(lambda: len(order) == 2)
+    assert order == expected
+
+
+def test_what_a_first_picture_asks_for_goes_before_equals(one_thread, monkeypatch):
+    monkeypatch.setattr(turns, "_PATIENCE_SECONDS", WAIT)
+    order, jobs, now = [], Jobs(), turns._turns.clock
+
+    def stages(name):
+        order.append(name)
+        yield Stage(name)
+
+    with turns.turn(turns.Ticket(Owner(now + 20))):
+        jobs.submit(Recipe(stages, "other user"), Owner(now), lambda _: None)
+        until(lambda: turns._turns.waiting)
+        turns._turns.count = 0  # until both jobs wait
+        opener = threading.Thread(target=lambda: (until(lambda: len(turns._turns.waiting) == 2), open_one_turn()))
+        opener.start()
+        jobs.result(Recipe(stages, "asked for"))
+    until(lambda: len(order) == 2)
+    assert order == ["asked for", "other user"]
+
+
+def open_one_turn():
+    with turns._turns.lock:
+        turns._turns.count = 1
+        turns._turns._grant()
+
+
 @pytest.mark.parametrize(("slice_seconds", "expected"), [(WAIT, ["running", "waiting"]), (0, ["waiting", "running"])])
 def test_a_job_gives_way_to_an_equal_only_after_its_slice(one_thread, monkeypatch, slice_seconds, expected):
     monkeypatch.setattr(turns, "_SLICE_SECONDS", slice_seconds)
