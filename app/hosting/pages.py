@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import gc
 import logging
 from typing import Any
 
@@ -13,6 +15,9 @@ from ..page.page import Page
 from .notices import PAGE
 
 _LOG = logging.getLogger("epiphase.server")
+# A closed page is 3 MB of reference cycles. Panel collects them only after a lull, which a busy server may never have.
+_MOST_UNCOLLECTED = 10
+_DISCARD_SECONDS = 1.5  # until Bokeh has let go of a closed page
 
 
 class Pages:
@@ -21,7 +26,7 @@ class Pages:
     def __init__(self, library: Library):
         self._library = library
         self._open: dict[str, tuple[int, Page]] = {}
-        self._count = 0
+        self._count = self._uncollected = 0
 
     def __len__(self) -> int:
         return len(self._open)
@@ -46,6 +51,13 @@ class Pages:
             number, page = self._open.pop(session_id)
             page.close()
             _LOG.info("Page %d closed; %d open, %d jobs.", number, len(self), len(JOBS))
+            self._uncollected += 1
+            if self._uncollected == _MOST_UNCOLLECTED:
+                asyncio.get_running_loop().call_later(_DISCARD_SECONDS, self._collect)
+
+    def _collect(self) -> None:
+        self._uncollected = 0
+        gc.collect()
 
     def close_all(self) -> None:
         for session_id in list(self._open):
