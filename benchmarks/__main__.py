@@ -5,7 +5,7 @@ import importlib
 import os
 import platform
 
-SECTIONS = ("kernels", "analyses", "latency", "load")
+SECTIONS = ("kernels", "analyses", "solving", "latency", "load")
 ON_REQUEST = ("full_basins",)
 
 

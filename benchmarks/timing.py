@@ -54,7 +54,7 @@ def duration(seconds: float) -> str:
 def faster(what: str, ours: float, theirs: float, least: float) -> Row:
     return (
         what,
-        f"{theirs / ours:.3g}× ({duration(ours)} against {duration(theirs)})",
+        f"{theirs / ours:.4g}× ({duration(ours)} against {duration(theirs)})",
         f"≥ {least:g}×",
         theirs >= least * ours,
     )
