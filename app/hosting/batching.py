@@ -41,12 +41,13 @@ def _patch(protocol: Any, changes: list[Any]) -> Any:
         return protocol.create("PATCH-DOC", changes)
     serializer = _ByReference()
     message = patch_doc(patch_doc.create_header(), {}, {"events": serializer.encode(changes)})
-    message.add_buffers(*serializer.buffers)
+    for buffer in serializer.buffers:
+        message.add_buffer(buffer)
     return message
 
 
 def send_in_batches(connection: Any) -> None:
-    """Bokeh 3.9 awaits the sends in order once a callback is over, so the first can take the others along.
+    """Up to 3.9, Bokeh awaits the sends in order once a callback is over, so the first can take the others along.
 
     Later versions do not call `send_patch_document`, and keep their own way.
     """
