@@ -47,7 +47,7 @@ def _patch(protocol: Any, changes: list[Any]) -> Any:
 
 
 def send_in_batches(connection: Any) -> None:
-    """Up to 3.9, Bokeh awaits the sends in order once a callback is over, so the first can take the others along.
+    """Bokeh 3.9 awaits the sends in order once a callback is over, so the first can take the others along.
 
     Later versions do not call `send_patch_document`, and keep their own way.
     """

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numba
 
+from .checked_cache import keep_on_disk
+
 
 def jit(function: Callable[..., Any], **options: bool) -> Any:
     """Compile on first use, release the GIL, let division give inf or NaN, and keep the code on disk if possible."""
-    try:
-        return numba.njit(function, nogil=True, error_model="numpy", cache=True, **options)
-    except RuntimeError:  # no folder can be written to
-        return numba.njit(function, nogil=True, error_model="numpy", **options)
+    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+    with contextlib.suppress(RuntimeError):  # no folder can be written to
+        keep_on_disk(compiled)
+    return compiled
 
 
 def inner(function: Callable[..., Any]) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import logging
 import os
@@ -18,8 +19,11 @@ from typing import Any
 
 import numba
 import platformdirs
+from numba.core.ccallback import CFunc
+from numba.core.sigutils import normalize_signature
 
 from ..jobs.turns import Cancelled, current_ticket
+from .checked_cache import keep_on_disk
 
 _LOG = logging.getLogger("epiphase.kernels")
 SIGNATURE = "void(int64, CPointer(float64), CPointer(float64), int64, int64, int64, int64)"
@@ -96,16 +100,17 @@ def _compile(name: str, source: str) -> Any:
     module = sys.modules[name] = types.ModuleType(name)
     # The source runs from memory. Its file is there for Numba's cache to sit beside, and for people to read.
     exec(compile(source, path, "exec"), module.__dict__)
+    function = CFunc(module.kernel, normalize_signature(SIGNATURE), locals={}, options={"error_model": "numpy"})
     try:
         _write_once(path, source)
-        function = numba.cfunc(SIGNATURE, cache=True, error_model="numpy")(module.kernel)
-        if not _is_on_disk(name):
-            path.with_suffix(".done").touch()
-        return function
-    except Exception as error:  # a damaged cache file can raise almost anything
+        keep_on_disk(function)
+    except (OSError, RuntimeError) as error:
         _LOG.warning("The kernel cache in %s cannot be used (%s), so this kernel is compiled anew.", path.parent, error)
-        _forget(path)
-        return numba.cfunc(SIGNATURE, error_model="numpy")(module.kernel)
+    function.compile()
+    if not _is_on_disk(name):
+        with contextlib.suppress(OSError):
+            path.with_suffix(".done").touch()
+    return function
 
 
 def _write_once(path: Path, source: str) -> None:

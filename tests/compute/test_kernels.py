@@ -122,9 +122,11 @@ def test_kernels_are_kept_on_disk_and_a_damaged_one_is_compiled_anew(tmp_path):
         )
 
     assert [hits(), hits()] == [0, 1]
-    for file in tmp_path.rglob("*.nbc"):
-        file.write_bytes(b"damaged")
-    assert hits() == 0
+    (code,), (index,) = tmp_path.rglob("*.nbc"), tmp_path.rglob("*.nbi")
+    whole = code.read_bytes()
+    for file, damaged in ((code, whole[:200] + bytes(64) + whole[264:]), (index, b"damaged")):
+        file.write_bytes(damaged)
+        assert [hits(), hits()] == [0, 1]
 
 
 def test_a_step_that_is_too_large_is_told_one_that_works():
