@@ -121,6 +121,12 @@ class PlaneTask:
         turning = np.minimum(wait, np.maximum(span // 8, 2))
         carried = aligned(orbits.advance(wait - turning), turning, vectors=1)
         exponent, status = measure_growth(carried, span, blocks=1)[0][:, 0], carried.conclude()
+        if self.transient is None and self.duration is None:
+            # Growth may be a chaotic transient's, so it is measured again at the end of the time that a period gets.
+            again = np.flatnonzero((exponent * span * system.period > 1) & (status == 0))
+            if len(again):
+                later = aligned(carried[again].without_tangents().advance((wait - turning)[again]), turning[again], 1)
+                exponent[again], status[again] = measure_growth(later, span[again], blocks=1)[0][:, 0], later.conclude()
         structure = system.structure
         if self.duration is None and structure.is_autonomous_flow and structure.size - len(system.conserved) <= 2:
             # A flow in a plane has no chaos, so clear growth is a transient's.

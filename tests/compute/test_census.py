@@ -237,3 +237,11 @@ def test_half_the_step():
     weak = make_model("flow", {"x": (0.02, -0.1, 0.1), "y": (0.02, -0.1, 0.1)}, equations, top="step = 0.4")
     coarse = compute.half_step_check(weak, shape=(8, 8))
     assert coarse.lost == ("fixed point",) and coarse.gained[0].startswith("period") and coarse.relabelled == 1
+
+
+@pytest.mark.parametrize(("kept", "attracts"), [(1, False), (0.5, True)])
+def test_a_map_that_keeps_areas_has_no_attractor(kept, attracts):
+    kick = f"({kept}*p + 0.9*sin(x))"
+    equations = {"x": f"mod(x + {kick} + 1, 2*pi)", "p": f"mod({kick} + pi, 2*pi) - pi"}
+    found = compute.attractors(make_model("map", {"x": (1, 0, 6.28), "p": (2, -3.14, 3.14)}, equations))
+    assert (len(found) > 0) == attracts and found.others.get("undecided", 0) == (0 if attracts else 1)

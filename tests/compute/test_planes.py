@@ -97,3 +97,10 @@ def test_bad_measures():
         cell(reference.henon(), "liapunov", a=1, b=0.3)
     with pytest.raises(ModelError, match="prevalence"):
         cell(reference.henon(), "mean", a=1, b=0.3)
+
+
+@pytest.mark.parametrize(("lasting", "expected"), [(4000, np.log(0.5)), (1e6, np.log(2))])
+def test_growth_is_measured_again_in_case_it_was_a_transients(lasting, expected):
+    equations = {"x": "where(n < lasting, r*x*(1 - x), 0.1 + x/2)", "n": "min(n + 1, lasting + 1)"}
+    model = make_model("map", {"x": (0.3, 0, 1), "n": (0, 0, 1e6)}, equations, {"r": 4, "lasting": lasting})
+    assert cell(model, "lyapunov", r=4 - 2e-9, lasting=lasting) == pytest.approx(expected, abs=0.01)

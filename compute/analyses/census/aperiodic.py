@@ -20,6 +20,7 @@ from .newton import confirm_cycles
 BOUNDED_GROWTH = 6.0
 LEAST_STAYING = 0.75
 _LEAST_EXTENT = 0.2  # of its earlier extent; a cloud that shrinks more has settled on something within
+_KEPT_VOLUME = 1e-3  # the logarithm of a volume's change over the whole measurement
 _BURSTS = 4
 _FLOW_GAP = 16
 _ODD_SHARES = (0.382, 0.707)  # of the measurement, and in no simple ratio to it
@@ -115,7 +116,10 @@ def _kinds(sets: Found, duration: np.ndarray, sustained: np.ndarray, closed: np.
     chaotic = sustained & (growth[:, 0] > np.maximum(BOUNDED_GROWTH, 3 * doubt))
     flat = (np.abs(growth[:, 0]) < np.clip(3 * doubt, 1, BOUNDED_GROWTH)) & (doubt < 2 * BOUNDED_GROWTH)
     attracting = (growth[:, 1:] < -BOUNDED_GROWTH / 2).all(axis=1)
-    return np.select([chaotic, closed & flat & attracting], [CHAOTIC, QUASIPERIODIC], UNSETTLED)
+    # Where volumes are kept, nothing attracts.
+    conservative = np.abs(growth.sum(axis=1)) < _KEPT_VOLUME if kept.shape[1] > 1 else np.zeros(len(sets), bool)
+    kinds = [UNSETTLED, CHAOTIC, QUASIPERIODIC]
+    return np.select([conservative, chaotic, closed & flat & attracting], kinds, UNSETTLED)
 
 
 def _keeps_turning(orbits: Orbits, column: np.ndarray, periods: int) -> np.ndarray:
