@@ -15,6 +15,7 @@ _MOST_LISTED = 7
 _LEAST_LISTED = 0.02  # of the longest track
 _CLEARANCE = 8  # columns between two tracks of one ink
 _WORDS = ("fixed point", "cycle", "quasiperiodic", "chaos")
+_HEALTH = ("", "disease-free ", "extinct ")
 
 
 class Dress(NamedTuple):
@@ -28,18 +29,18 @@ def _name(sweep: Sweep, members: np.ndarray) -> str:
     """What an attractor is along its track: its most common forms, in the order met."""
     kinds = sweep.kind[members]
     counted = (kinds == PERIODIC) & (not sweep.budget.system.structure.is_autonomous_flow)
-    # One number for each form: the period, then the kind, then whether the disease is gone.
-    codes = (np.where(counted, sweep.sets.period[members], 0) * len(KINDS) + kinds) * 2 + sweep.disease_free[members]
+    # One number for each form: the period, then the kind, then what has died out.
+    gone = np.where(sweep.extinct[members], 2, sweep.disease_free[members])
+    codes = (np.where(counted, sweep.sets.period[members], 0) * len(KINDS) + kinds) * len(_HEALTH) + gone
     _, first, which, counts = np.unique(codes, return_index=True, return_inverse=True, return_counts=True)
     place = np.bincount(which, np.arange(len(kinds))) / counts
     # Chaos is named even where it is brief, being what a reader looks for.
     weight = counts * np.where(kinds[first] == KINDS.index("chaotic"), 8, 1)
     common = [k for k in np.argsort(-weight)[:3] if weight[k] >= 0.06 * len(kinds)] or [weight.argmax()]
     return " → ".join(
-        "disease-free " * bool(sweep.disease_free[members[at]])
-        + (f"period {sweep.sets.period[members[at]]:g}" if counted[at] else _WORDS[kinds[at]])
+        _HEALTH[gone[at]] + (f"period {sweep.sets.period[members[at]]:g}" if counted[at] else _WORDS[kinds[at]])
         for at in first[sorted(common, key=place.__getitem__)]
-    )
+    ).replace("extinct fixed point", "extinction")
 
 
 def dress_tracks(sweep: Sweep, tracks: np.ndarray) -> Dress:

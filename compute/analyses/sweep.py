@@ -19,12 +19,12 @@ from .census.describe import describe, outline
 from .census.found import UNSETTLED, Found
 from .census.survey import survey
 from .starts import reseeded, seeded
-from .tracking import track
+from .tracking import are_unrelated, track
 
 _REACH = 6  # columns by which an attractor is carried past the end of its track, in one round
 _ROUNDS = 12
 _MOST_UNSETTLED = 3  # kept in one column, to be drawn
-_DESCRIBING = ("kind", "outlines", "disease_free", "weight")
+_DESCRIBING = ("kind", "outlines", "disease_free", "extinct", "weight")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,7 @@ class Sweep:
     kind: np.ndarray  # positions in KINDS
     outlines: np.ndarray
     disease_free: np.ndarray
+    extinct: np.ndarray
     weight: np.ndarray  # how many of its column's even starts reach it
     others: np.ndarray  # (column, outcome): the even starts with each of OUTCOMES, but for those on unsettled sets
     computed: np.ndarray  # (column)
@@ -89,11 +90,15 @@ def _examine(orbits: Orbits, weight: np.ndarray, budget: Budget) -> Sweep:
     seen_as = describe(sets, budget, budget.measure // 4)
     outlines = outline(seen_as, budget.system.structure.size)
     model, computed = budget.system.model, np.bincount(orbits.cell, minlength=columns) > 0
-    healthy = np.zeros(len(sets), bool)
-    if model.prevalence:
-        infected = model.observables.index(model.prevalence)
-        healthy = (seen_as.minimum[:, infected] == 0) & (seen_as.maximum[:, infected] == 0)
-    return Sweep(budget, sets, seen_as.kind, outlines, healthy, weights, others, computed)
+
+    def is_gone(name: str | None) -> np.ndarray:
+        if name is None:
+            return np.zeros(len(sets), bool)
+        column = model.observables.index(name)
+        return (seen_as.minimum[:, column] == 0) & (seen_as.maximum[:, column] == 0)
+
+    gone = is_gone(model.prevalence), is_gone(model.population)
+    return Sweep(budget, sets, seen_as.kind, outlines, *gone, weights, others, computed)
 
 
 def _examine_in_parts(orbits: Orbits, weight: np.ndarray, budget: Budget) -> Sweep:
@@ -127,17 +132,24 @@ def _with_columns(sweep: Sweep | None, columns: np.ndarray, budget: Budget) -> S
     return sweep.updated(new, new.computed)
 
 
+def _loose_ends(sweep: Sweep, numbers: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Each attractor and side on which its track stops, or goes on with what may be a look-alike in its place."""
+    cells = sweep.sets.cell.tolist()
+    periods = dict(zip(zip(numbers.tolist(), cells, strict=True), sweep.sets.period.tolist(), strict=True))
+    for position in np.flatnonzero(numbers >= 0).tolist():
+        for side in (-1, 1):
+            own, beside, beyond = (periods.get((numbers[position], cells[position] + k * side)) for k in range(3))
+            if beside is None or are_unrelated(own, beside) or (own == beyond and np.isnan(beside)):
+                yield position, side
+
+
 def _extended(sweep: Sweep, tried: set[tuple[int, int]]) -> Sweep | None:
     """Carry attractors past the ends of their tracks, where their basins may just have been too small to hit."""
     numbers, cell, columns = sweep.tracks(), sweep.sets.cell, len(sweep.computed)
-    present = set(zip(numbers.tolist(), cell.tolist(), strict=True))
     ends = [
         (position, side)
-        for position in np.flatnonzero(numbers >= 0).tolist()
-        for side in (-1, 1)
-        if 0 <= cell[position] + side < columns
-        and (numbers[position], cell[position] + side) not in present
-        and (cell[position], side) not in tried
+        for position, side in _loose_ends(sweep, numbers)
+        if 0 <= cell[position] + side < columns and (cell[position], side) not in tried
     ]
     if not ends:
         return None

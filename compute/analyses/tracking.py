@@ -9,6 +9,7 @@ from ..kernels.jit import inner, jit
 _NEAR = 0.25
 _NEAR_ACROSS_A_GAP = 0.12
 _UNCHANGED = 0.02
+_UNRELATED = 0.15  # the cost of linking unrelated periods
 
 
 def track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, memory: int = 1) -> np.ndarray:
@@ -31,6 +32,11 @@ def match(
     return np.where(numbers < len(periods), numbers, -1)[len(periods) :]
 
 
+def are_unrelated(period: float | None, other: float) -> bool:
+    """Whether two cycles' periods are neither about equal nor a few doublings apart."""
+    return bool(period and _period_penalty.py_func(period, other) == _UNRELATED)
+
+
 @inner
 def _distance(outlines: np.ndarray, one: int, other: int, floor: np.ndarray, first_row: int, last_row: int) -> float:
     worst = 0.0
@@ -48,7 +54,7 @@ def _period_penalty(one: float, other: float) -> float:
     if not (one > 0 and other > 0):
         return 0.0 if (one == other or (one != one and other != other)) else 0.03
     doublings = abs(np.log2(one / other))
-    return 0.0 if doublings < 0.07 else 0.03 if abs(doublings - round(doublings)) < 0.07 else 0.15
+    return 0.0 if doublings < 0.07 else 0.03 if abs(doublings - round(doublings)) < 0.07 else _UNRELATED
 
 
 @inner

@@ -140,3 +140,11 @@ def test_a_flow_with_slow_births_is_followed_until_it_settles():
     beta = diagram["beta"].values
     r0 = beta * onset / ((onset + births) * (recovery + births))
     np.testing.assert_allclose(np.nanmax(diagram["I"][:, 0], axis=1), births * 1e6 * (r0 - 1) / beta, rtol=1e-6)
+
+
+def test_a_look_alike_does_not_stand_in_for_a_cycle_that_goes_on():
+    model = load_model("seirs-seasonal")
+    diagram = compute.orbit_diagram(model, ("omega", 2 * math.pi, 6 * math.pi), "i", columns=201)
+    periods, tracks = (diagram[name].values[142:146] for name in ("period", "attractor"))
+    assert (periods == 10).sum(axis=1).tolist() == [1] * 4
+    assert len(set(tracks[periods == 10])) == 1 and not set(tracks[periods == 10]) & set(tracks[periods == 15])
