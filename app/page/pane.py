@@ -41,8 +41,8 @@ class Pane:
         self._wake()
 
     def _clicked(self, x: float, y: float, across: tuple[float, float], up: tuple[float, float]) -> None:
-        logged = self.plot.scales and self.plot.scales[1].log
-        self._state.click(self.name, rounded(x, across[1] - across[0]), rounded(y, y if logged else up[1] - up[0]))
+        places = zip((x, y), (across, up), self.plot.scales or (), strict=True)
+        self._state.click(self.name, *(rounded(at, at if on.log else high - low) for at, (low, high), on in places))
         self._wake()
 
     def resize(self, width: float, height: float) -> None:

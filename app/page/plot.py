@@ -221,16 +221,16 @@ class Plot:
         """Without `move`, the window stays where the user has put it."""
         x, y = picture.x, picture.y
         assert x and y
-        colours = palette.dark, tuple(palette.hues)
+        colours, logged = (palette.dark, tuple(palette.hues)), x.log or y.log
         if move:
             self._frame(x, y)
         if self._is_new("image", picture.raster, None if picture.raster else (x, y)):
             self._show_image(picture.raster, x, y)
         if picture.raster and self._is_new("palette", picture.raster.inks, picture.raster.alphas, colours):
             _update(self._mapper, palette=palette.table(picture.raster))
-        if self._is_new("lines", picture.lines, picture.rules, colours, (x, y) if y.log or picture.rules else None):
+        if self._is_new("lines", picture.lines, picture.rules, colours, (x, y) if logged or picture.rules else None):
             self._show_lines(picture, x, y, palette)
-        if self._is_new("marks", picture.marks, colours, y if y.log else None):
+        if self._is_new("marks", picture.marks, colours, (x, y) if logged else None):
             self._show_marks(picture, x, y, palette)
         if self._is_new(
             "labels",
@@ -250,19 +250,20 @@ class Plot:
                 self.figure.x_range.update(start=x.low, end=x.high)
         self.scales = x, y
         up = y.label if len(y.label) <= self.letters else y.label.split(" (")[0]
-        decades = bool(y.log and y.high - y.low > 2)
-        if self._is_new("ticks", y.log, decades):
-            # A new formatter would make Bokeh walk the whole document.
-            self._axes[1].formatter.args = {"log": y.log, "decades": decades}
-            self._axes[1].ticker.min_interval = float(decades)
-        if self._is_new("axes", x.label, up, y.log):
+        for k, (axis, scale) in enumerate(zip(self._axes, (x, y), strict=True)):
+            decades = bool(scale.log and scale.high - scale.low > 2)
+            if self._is_new(f"ticks {k}", scale.log, decades):
+                # A new formatter would make Bokeh walk the whole document.
+                axis.formatter.args = {"log": scale.log, "decades": decades}
+                axis.ticker.min_interval = float(decades)
+        if self._is_new("axes", x.label, up, x.log, y.log):
             # Bokeh would typeset a label between dollar signs, and labels come from the model's file.
             labels = [label.replace("$", "＄").replace("\\", "∖") for label in (x.label, up)]
             for axis, label in zip(self._axes, labels, strict=True):
                 axis.axis_label = label
             names = [label.split(" (")[0] for label in labels]
             self._hover.tooltips = [
-                (names[0], "$x{linear}"),
+                (names[0], "$x{log}" if x.log else "$x{linear}"),
                 (names[1], "$y{log}" if y.log else "$y{linear}"),
                 ("", "@image{name}"),
             ]

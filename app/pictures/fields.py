@@ -52,14 +52,10 @@ def field_overlay(model: Model, axes: PortraitView, x: Scale, y: Scale) -> Pictu
     # Arrows are built in units of their own spacing, which is about square on the screen.
     width, height = (x.high - x.low) / _ARROWS[0], (y.high - y.low) / _ARROWS[1]
     with np.errstate(all="ignore"):
-        heading = dx / width + 1j * (dy / (up * np.log(10)) if y.log else dy) / height
+        heading = (dx / (across * np.log(10)) if x.log else dx) / width
+        heading = heading + 1j * (dy / (up * np.log(10)) if y.log else dy) / height
         arrows = np.outer(heading / np.abs(heading), [-0.3, 0.3, 0.12 + 0.1j, 0.3, 0.12 - 0.1j, np.nan])
-    tips = y.place(up)[:, None] + arrows.imag * height
-    field = Line(
-        (across[:, None] + arrows.real * width).ravel(),
-        (10**tips if y.log else tips).ravel(),
-        "muted",
-        width=0.8,
-        alpha=0.6,
-    )
+    tips = x.place(across)[:, None] + arrows.real * width, y.place(up)[:, None] + arrows.imag * height
+    ends = ((10**tip if scale.log else tip).ravel() for tip, scale in zip(tips, (x, y), strict=True))
+    field = Line(next(ends), next(ends), "muted", width=0.8, alpha=0.6)
     return Picture(lines=(field, *lines), keys=tuple(keys))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -169,4 +170,11 @@ def coloured(model: Model, plane: xr.DataArray, measure: str, scales: tuple[Scal
     ]
     seen = np.bincount(image.ravel(), minlength=len(entries) + 1)[1:]
     keys = tuple(Key(*entry) for entry, count in list(zip(entries, seen, strict=True))[shades:] if count)
-    return Picture(*scales, flat_raster(image, *scales, entries), keys=keys, bar=bar)
+    return Picture(*scales, flat_raster(image, *scales, entries), keys=_shortened(keys), bar=bar)
+
+
+def _shortened(keys: Sequence[Key]) -> tuple[Key, ...]:
+    """Counts after the first go by their number alone, or a dozen of them would push other keys out of sight."""
+    counts = [key for key in keys if re.search(r"\d", key.label)]
+    wordy = r"^period | peaks?$| attractors?$" + "|:.*" * (len(counts) > _MOST_COUNTED)
+    return tuple(key if key in counts[:1] else replace(key, label=re.sub(wordy, "", key.label)) for key in keys)

@@ -146,18 +146,18 @@ def _scales(
     model: Model, axes: PortraitView, log: bool, points: Sequence[np.ndarray], whole: bool
 ) -> tuple[Scale, Scale]:
     """With `whole`, lone points are shown in their states' ranges, unless they would be lost in a corner of them."""
-    scales = []
+    scales, logged = [], 0 if axes.x == model.prevalence != axes.y else 1
     for k, (name, window) in enumerate(((axes.x, axes.x_range), (axes.y, axes.y_range))):
         values = np.concatenate([np.empty(0), *(part[..., k].ravel() for part in points)])
         limits = range_of(model, name)
         if (
             whole
             and name in model.states
-            and not (log and k)
+            and not (log and k == logged)
             and np.fmax.reduce(np.abs(values), initial=0) > 0.05 * np.ptp(limits)
         ):
             values = np.append(values, limits)
-        scales.append(fitted(label_of(model, name), window, values, limits, log and k == 1))
+        scales.append(fitted(label_of(model, name), window, values, limits, log and k == logged))
     return scales[0], scales[1]
 
 

@@ -28,7 +28,7 @@ _MOST_DOTS = 300
 
 
 def window_of(model: Model, axes: SeriesView) -> Range:
-    return axes.x_range or (0.0, default_duration(checked_system(model)))
+    return axes.x_range or (0.0, default_duration(checked_system(model)) * (2 if axes.twin else 1))  # twins part late
 
 
 def _thinned(series: xr.DataArray, window: Range, width: int) -> tuple[np.ndarray, np.ndarray]:

@@ -147,10 +147,11 @@ def test_cycles_are_marked_by_kind_with_their_manifolds():
 
 def test_the_exponents_colours_part_at_zero():
     shown = picture("sir-logistic", "plane", (41, 1), plane={"x_range": [1.95, 4.05], "y_range": [2.999, 3.001]})
-    (cold, _, warm), (neutral, _, _), (chaotic, _, calm) = (
-        bytes.fromhex(drawn_at(shown.raster, r)[1][0][1:]) for r in (2.0, 2.5, 4.02)
+    (cold, _, warm), (neutral, _, _), (chaotic, _, calm), window = (
+        bytes.fromhex(drawn_at(shown.raster, r)[1][0][1:]) for r in (2.0, 2.5, 3.97, 4.02)
     )
     assert cold < warm and neutral > cold + 150 and chaotic > calm + 50
+    assert window[0] < window[2]  # an 8-cycle, reached after a long chaotic transient
 
 
 def test_the_table():
@@ -184,3 +185,21 @@ def test_a_plain_flow_is_told_of_no_period_and_no_disease():
     assert [event.detail.partition(", coefficient")[0] for event in events] == ["a = 1"]
     table = finished(roll(model, 1))
     assert table.headings[-1] == "Trough x" and {len(row) for row in table.rows} == {len(table.headings)}
+
+
+def test_the_diagram_tells_extinction_from_a_population_without_the_disease():
+    shown = picture("sis-periodic", "diagram", parameters=SIS_EXTINCTION, diagram={"x": "a", "x_range": [0.1, 0.3]})
+    assert any(label.startswith("extinction") for label in labels(shown))
+    assert not any("disease-free fixed point" in label for label in labels(shown))
+    assert not any("extinct" in label for label in labels(picture("siv-treatment", "diagram")))
+
+
+@pytest.mark.parametrize(("x", "y", "logged"), [("I", "V", (True, False)), ("V", "I", (False, True))])
+def test_the_portraits_log_axis_is_that_of_prevalence(x, y, logged):
+    shown = picture("siv-treatment", "portrait", log=True, portrait={"x": x, "y": y})
+    assert (shown.x.log, shown.y.log) == logged
+
+
+def test_a_planes_legend_spells_out_only_its_first_count():
+    window = {"measure": "period", "x_range": [2.72, 3.52], "y_range": [0.5, 0.6]}
+    assert list(labels(picture("sir-logistic", "plane", (20, 1), plane=window))) == ["period 1", "2", "4"]
