@@ -44,6 +44,15 @@ class Plan(NamedTuple):
 
 
 @jit
+def _vectors(count: int, rows: int) -> np.ndarray:
+    """Room for (count, rows) vectors, each on one cache line. Numba aligns arrays to half a line only."""
+    size = count * rows * WIDTH
+    room = np.empty(size + WIDTH)
+    skipped = -np.int64(room.ctypes.data // 8) % WIDTH
+    return room[skipped : skipped + size].reshape(count, rows, WIDTH)
+
+
+@jit
 def drive(
     plan: Plan,
     layout: Layout,
@@ -57,8 +66,9 @@ def drive(
     last: int,
 ) -> bool:
     """Advance each of the orbits from `first` to `last` by its number of `periods`. False if a poll said to stop."""
-    block = np.zeros((GROUPS, layout.rows, WIDTH))
-    table = np.empty((_TABLE_STEPS + INTERVAL if layout.is_forced else 0, layout.table_rows, WIDTH))
+    block = _vectors(GROUPS, layout.rows)
+    table = _vectors(_TABLE_STEPS + INTERVAL if layout.is_forced else 0, layout.table_rows)
+    block[:] = 0
     status = np.zeros(BLOCK, np.int64)
     paced = layout.is_flow and layout.is_forced  # lanes may differ in their steps per period
     mixable = paced and not (watch.mode == SAMPLES and watch.every == 0)
