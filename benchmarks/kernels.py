@@ -15,7 +15,7 @@ from epiphase.compute.system import System
 from epiphase.models import load_model
 
 from . import peer
-from .timing import Row, best_of, faster, in_turns, threads, within
+from .timing import Row, faster, in_turns, threads, within
 
 COLUMNS, DISCARDED, KEPT = 2000, 10_000, 500
 
@@ -62,14 +62,21 @@ def _seirs_orbits(count: int) -> Orbits:
 
 def seirs_step() -> Iterator[Row]:
     orbits, system = _seirs_orbits(1024), peer.seirs(0.001)
-    ours, ends = best_of(7, lambda: orbits.copy().advance(40).state)
     parameters = list(orbits.system.model.params.values())
-    theirs, end = best_of(7, lambda: system.evolve_system(orbits.state[0], 40.0, parameters=parameters))
+
+    def on_two_threads() -> np.ndarray:
+        with threads(2):
+            return orbits.copy().advance(40).state
+
+    (ours, ends), (both, same), (theirs, end) = in_turns(
+        6,
+        lambda: orbits.copy().advance(40).state,
+        on_two_threads,
+        lambda: system.evolve_system(orbits.state[0], 40.0, parameters=parameters),
+    )
     # The peer sums its time in floats, and so takes one step more.
     np.testing.assert_allclose(end, orbits[np.arange(1)].advance(40).sample(2, every=0)[0, 1], rtol=1e-6)
     yield faster("SEIRS, one RK4 step, against the peer", ours / (1024 * 40_000), theirs / 40_000, 60)
-    with threads(2):
-        both, same = best_of(7, lambda: orbits.copy().advance(40).state)
     np.testing.assert_array_equal(same, ends)
     yield faster("SEIRS, two threads against one", both, ours, 1.7)
 
@@ -90,7 +97,7 @@ def against_c() -> Iterator[Row]:
             getattr(library, name)(state.ctypes, parameters.ctypes, *rest)
             return state.T
 
-        (ours, ends), (theirs, same) = best_of(15, lambda: orbits.copy().advance(periods).state), best_of(15, in_c)
+        (ours, ends), (theirs, same) = in_turns(4, lambda: orbits.copy().advance(periods).state, in_c)
         np.testing.assert_allclose(same, ends, rtol=1e-8)
         steps = len(orbits) * periods * orbits.system.steps[0]
         return within(f"{name.upper()} kernel, one step, against C", ours / steps, theirs / steps, 1.5)
