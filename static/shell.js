@@ -5,7 +5,15 @@ const SVG_TAGS = new Set(["svg", "path", "circle", "line"])
 const SLIDER_INTERVAL = 30 // ms between messages while dragging
 const ECHO_DELAY = 500 // ms for which the server's older values must not move a slider back
 
+// Bokeh takes a button held for 0.3 s as a long press, and drops the drag or click. No tool here wants a long press.
+function forgoLongPresses() {
+  try {
+    Bokeh.require("core/ui_gestures").UIGestures.press_threshold = 60_000
+  } catch {} // another version keeps its own way
+}
+
 export function render({model, el}) {
+  forgoLongPresses()
   const regions = new Map()
   const thumbnails = new Map()
   const parts = model.get_child("parts")

@@ -72,6 +72,7 @@ class Dashboard:
     def drag(self, pane, start, end):
         self.page.mouse.move(*self.screen_point(pane, *start))
         self.page.mouse.down()
+        self.page.wait_for_timeout(400)  # people hesitate
         self.page.mouse.move(*self.screen_point(pane, *end), steps=5)
         self.page.mouse.up()
 
