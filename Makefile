@@ -4,14 +4,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := app compute models static
 
-.PHONY: run test lint benchmark browser
+.PHONY: run test lint benchmark browser kernels
 
 run: $(VENV)/.installed
 	$(BIN)/epiphase serve $(ARGS)
 
-test: lint browser
-	$(BIN)/epiphase warm --kernels
+test: $(VENV)/.installed-test
+	$(MAKE) -j2 kernels browser lint
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
+
+kernels: $(VENV)/.installed-test
+	$(BIN)/epiphase warm --kernels
 
 # mypy finds the four folders under their installed name through a link.
 lint: $(VENV)/.installed-test

@@ -3,7 +3,7 @@ from dashboard import Dashboard
 from support import running_server
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def server():
     with running_server() as running:
         yield running
