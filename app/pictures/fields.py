@@ -14,10 +14,19 @@ _NULLCLINE_INKS = ("#8c6d31", "#8e6bbf")
 _ARROWS = (22, 13)
 
 
+def _values(scale: Scale, places: np.ndarray) -> np.ndarray:
+    return 10**places if scale.log else places
+
+
+def _along(scale: Scale, values: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """How fast values that change at these rates move along an axis."""
+    return rates / (values * np.log(10)) if scale.log else rates
+
+
 def mesh(x: Scale, y: Scale, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     """Values (row, column) that are evenly spaced on two axes."""
     across, up = (np.linspace(scale.low, scale.high, count) for scale, count in zip((x, y), shape, strict=True))
-    grid = np.meshgrid(10**across if x.log else across, 10**up if y.log else up)
+    grid = np.meshgrid(_values(x, across), _values(y, up))
     return grid[0], grid[1]
 
 
@@ -52,10 +61,9 @@ def field_overlay(model: Model, axes: PortraitView, x: Scale, y: Scale) -> Pictu
     # Arrows are built in units of their own spacing, which is about square on the screen.
     width, height = (x.high - x.low) / _ARROWS[0], (y.high - y.low) / _ARROWS[1]
     with np.errstate(all="ignore"):
-        heading = (dx / (across * np.log(10)) if x.log else dx) / width
-        heading = heading + 1j * (dy / (up * np.log(10)) if y.log else dy) / height
+        heading = _along(x, across, dx) / width + 1j * _along(y, up, dy) / height
         arrows = np.outer(heading / np.abs(heading), [-0.3, 0.3, 0.12 + 0.1j, 0.3, 0.12 - 0.1j, np.nan])
-    tips = x.place(across)[:, None] + arrows.real * width, y.place(up)[:, None] + arrows.imag * height
-    ends = ((10**tip if scale.log else tip).ravel() for tip, scale in zip(tips, (x, y), strict=True))
-    field = Line(next(ends), next(ends), "muted", width=0.8, alpha=0.6)
+    tips_across = _values(x, x.place(across)[:, None] + arrows.real * width)
+    tips_up = _values(y, y.place(up)[:, None] + arrows.imag * height)
+    field = Line(tips_across.ravel(), tips_up.ravel(), "muted", width=0.8, alpha=0.6)
     return Picture(lines=(field, *lines), keys=tuple(keys))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -143,6 +142,7 @@ def coloured(model: Model, plane: xr.DataArray, measure: str, scales: tuple[Scal
     values, status, bar = plane.values, plane.coords["status"].values, None
     timed = measure == "period" and model.kind == "flow" and model.forcing is None
     entries: list[tuple[Ink, str]]
+    numbers: list[str] = []  # of the entries that are counts
     if measure == "outcome":
         image, entries = np.nan_to_num(values), list(zip(_FATE_INKS, FATES, strict=True))
     elif measure in ("period", "peaks", "attractors") and not timed:
@@ -157,7 +157,8 @@ def coloured(model: Model, plane: xr.DataArray, measure: str, scales: tuple[Scal
             )
             for k, ink in enumerate(_COUNTS.split())
         ]
-        entries.append(("#6a7fa8", word.format(f"over {_MOST_COUNTED}")))
+        numbers = [*map(str, range(len(entries))), f"over {_MOST_COUNTED}"]
+        entries.append(("#6a7fa8", word.format(numbers[-1])))
     else:
         image, entries, bar = _continuous(values, measure)
     shades = len(entries) * (bar is not None)
@@ -169,12 +170,10 @@ def coloured(model: Model, plane: xr.DataArray, measure: str, scales: tuple[Scal
         for code, name in OUTCOMES.items()
     ]
     seen = np.bincount(image.ravel(), minlength=len(entries) + 1)[1:]
-    keys = tuple(Key(*entry) for entry, count in list(zip(entries, seen, strict=True))[shades:] if count)
-    return Picture(*scales, flat_raster(image, *scales, entries), keys=_shortened(keys), bar=bar)
-
-
-def _shortened(keys: Sequence[Key]) -> tuple[Key, ...]:
-    """Counts after the first go by their number alone, or a dozen of them would push other keys out of sight."""
-    counts = [key for key in keys if re.search(r"\d", key.label)]
-    wordy = r"^period | peaks?$| attractors?$" + "|:.*" * (len(counts) > _MOST_COUNTED)
-    return tuple(key if key in counts[:1] else replace(key, label=re.sub(wordy, "", key.label)) for key in keys)
+    # Counts after the first go by their number alone, or a dozen of them would push other keys out of sight.
+    counts = np.flatnonzero(seen[: len(numbers)]).tolist()
+    brief = {k: numbers[k] for k in counts[1:]}
+    if len(counts) > _MOST_COUNTED:
+        brief[len(numbers)] = "no period"
+    keys = tuple(Key(ink, brief.get(k, name)) for k, (ink, name) in enumerate(entries) if k >= shades and seen[k])
+    return Picture(*scales, flat_raster(image, *scales, entries), keys=keys, bar=bar)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.analyses.census.describe import KINDS, PERIODIC
+from ...compute.analyses.census.describe import KINDS, PERIODIC, with_health
 from ...compute.analyses.sweep import Sweep
 from .palette import HUES
 from .picture import Ink, Key
@@ -15,7 +15,6 @@ _MOST_LISTED = 7
 _LEAST_LISTED = 0.02  # of the longest track
 _CLEARANCE = 8  # columns between two tracks of one ink
 _WORDS = ("fixed point", "cycle", "quasiperiodic", "chaos")
-_HEALTH = ("", "disease-free ", "extinct ")
 
 
 class Dress(NamedTuple):
@@ -30,17 +29,19 @@ def _name(sweep: Sweep, members: np.ndarray) -> str:
     kinds = sweep.kind[members]
     counted = (kinds == PERIODIC) & (not sweep.budget.system.structure.is_autonomous_flow)
     # One number for each form: the period, then the kind, then what has died out.
-    gone = np.where(sweep.extinct[members], 2, sweep.disease_free[members])
-    codes = (np.where(counted, sweep.sets.period[members], 0) * len(KINDS) + kinds) * len(_HEALTH) + gone
+    disease_free, extinct = sweep.disease_free[members], sweep.extinct[members]
+    gone = np.where(extinct, 2, disease_free)
+    codes = (np.where(counted, sweep.sets.period[members], 0) * len(KINDS) + kinds) * 3 + gone
     _, first, which, counts = np.unique(codes, return_index=True, return_inverse=True, return_counts=True)
     place = np.bincount(which, np.arange(len(kinds))) / counts
     # Chaos is named even where it is brief, being what a reader looks for.
     weight = counts * np.where(kinds[first] == KINDS.index("chaotic"), 8, 1)
     common = [k for k in np.argsort(-weight)[:3] if weight[k] >= 0.06 * len(kinds)] or [weight.argmax()]
-    return " → ".join(
-        _HEALTH[gone[at]] + (f"period {sweep.sets.period[members[at]]:g}" if counted[at] else _WORDS[kinds[at]])
-        for at in first[sorted(common, key=place.__getitem__)]
-    ).replace("extinct fixed point", "extinction")
+    names = []
+    for at in first[sorted(common, key=place.__getitem__)]:
+        shape = f"period {sweep.sets.period[members[at]]:g}" if counted[at] else _WORDS[kinds[at]]
+        names.append(with_health(shape, disease_free[at], extinct[at]))
+    return " → ".join(names)
 
 
 def dress_tracks(sweep: Sweep, tracks: np.ndarray) -> Dress:

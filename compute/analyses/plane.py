@@ -119,14 +119,18 @@ class PlaneTask:
         wait = budget.periods(budget.settling // 2) if self.transient is None else system.periods_in(self.transient)
         span = budget.periods(budget.measure // 2) if self.duration is None else system.periods_in(self.duration)
         turning = np.minimum(wait, np.maximum(span // 8, 2))
-        carried = aligned(orbits.advance(wait - turning), turning, vectors=1)
-        exponent, status = measure_growth(carried, span, blocks=1)[0][:, 0], carried.conclude()
+
+        def measured(orbits: Orbits) -> tuple[Orbits, np.ndarray, np.ndarray]:
+            cell = orbits.cell
+            carried = aligned(orbits.advance((wait - turning)[cell]), turning[cell], vectors=1)
+            return carried, measure_growth(carried, span[cell], blocks=1)[0][:, 0], carried.conclude()
+
+        carried, exponent, status = measured(orbits)
         if self.transient is None and self.duration is None:
             # Growth may be a chaotic transient's, so it is measured again at the end of the time that a period gets.
             again = np.flatnonzero((exponent * span * system.period > 1) & (status == 0))
             if len(again):
-                later = aligned(carried[again].without_tangents().advance((wait - turning)[again]), turning[again], 1)
-                exponent[again], status[again] = measure_growth(later, span[again], blocks=1)[0][:, 0], later.conclude()
+                _, exponent[again], status[again] = measured(carried[again].without_tangents())
         structure = system.structure
         if self.duration is None and structure.is_autonomous_flow and structure.size - len(system.conserved) <= 2:
             # A flow in a plane has no chaos, so clear growth is a transient's.

@@ -137,8 +137,9 @@ def _loose_ends(sweep: Sweep, numbers: np.ndarray) -> Iterator[tuple[int, int]]:
     cells = sweep.sets.cell.tolist()
     periods = dict(zip(zip(numbers.tolist(), cells, strict=True), sweep.sets.period.tolist(), strict=True))
     for position in np.flatnonzero(numbers >= 0).tolist():
+        own = sweep.sets.period[position]
         for side in (-1, 1):
-            own, beside, beyond = (periods.get((numbers[position], cells[position] + k * side)) for k in range(3))
+            beside, beyond = (periods.get((numbers[position], cells[position] + k * side)) for k in (1, 2))
             if beside is None or are_unrelated(own, beside) or (own == beyond and np.isnan(beside)):
                 yield position, side
 

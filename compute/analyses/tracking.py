@@ -32,9 +32,9 @@ def match(
     return np.where(numbers < len(periods), numbers, -1)[len(periods) :]
 
 
-def are_unrelated(period: float | None, other: float) -> bool:
+def are_unrelated(period: float, other: float) -> bool:
     """Whether two cycles' periods are neither about equal nor a few doublings apart."""
-    return bool(period and _period_penalty.py_func(period, other) == _UNRELATED)
+    return bool(_period_penalty.py_func(period, other) == _UNRELATED)
 
 
 @inner

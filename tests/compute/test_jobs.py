@@ -31,6 +31,16 @@ def until(condition):
     pytest.fail("The condition never held.")
 
 
+def noting(order):
+    """Stages that note their name when they get their turn."""
+
+    def stages(name):
+        order.append(name)
+        yield Stage(name)
+
+    return stages
+
+
 def test_equal_requests_compute_once():
     runs, gate, jobs, news = [], threading.Event(), Jobs(), queue.Queue()
 
@@ -109,10 +119,6 @@ def test_first_pictures_go_first_and_then_the_least_served_user(one_thread, monk
     monkeypatch.setattr(turns, "_PATIENCE_SECONDS", WAIT)
     order, jobs, now = [], Jobs(), turns._turns.clock
 
-    def stages(name):
-        order.append(name)
-        yield Stage(name)
-
     requests = [
         ("heavy user", turns.REFINING, 9),
         ("gallery", turns.BACKGROUND, 0),
@@ -121,7 +127,7 @@ def test_first_pictures_go_first_and_then_the_least_served_user(one_thread, monk
     ]
     with turns.turn(turns.Ticket()):
         for name, rank, used in requests:
-            jobs.submit(Recipe(stages, name, rank=rank), Owner(now + used), lambda _: None)
+            jobs.submit(Recipe(noting(order), name, rank=rank), Owner(now + used), lambda _: None)
         until(lambda: len(turns._turns.waiting) == 4)
     until(lambda: len(order) == 4)
     assert order == ["first", "light user", "heavy user", "gallery"]
@@ -159,13 +165,9 @@ def test_among_equals_only_first_pictures_go_newest_first(one_thread, monkeypatc
     monkeypatch.setattr(turns, "_PATIENCE_SECONDS", WAIT)
     order, jobs, now = [], Jobs(), turns._turns.clock
 
-    def stages(name):
-        order.append(name)
-        yield Stage(name)
-
     with turns.turn(turns.Ticket()):
         for count, name in enumerate(("older", "newer"), 1):
-            jobs.submit(Recipe(stages, name, rank=rank), Owner(now + 5), lambda _: None)
+            jobs.submit(Recipe(noting(order), name, rank=rank), Owner(now + 5), lambda _: None)
             until(lambda count=count: len(turns._turns.waiting) == count)
     until(lambda: len(order) == 2)
     assert order == expected
@@ -175,17 +177,13 @@ def test_what_a_first_picture_asks_for_goes_before_equals(one_thread, monkeypatc
     monkeypatch.setattr(turns, "_PATIENCE_SECONDS", WAIT)
     order, jobs, now = [], Jobs(), turns._turns.clock
 
-    def stages(name):
-        order.append(name)
-        yield Stage(name)
-
     with turns.turn(turns.Ticket(Owner(now + 20))):
-        jobs.submit(Recipe(stages, "other user"), Owner(now), lambda _: None)
+        jobs.submit(Recipe(noting(order), "other user"), Owner(now), lambda _: None)
         until(lambda: turns._turns.waiting)
         turns._turns.count = 0  # until both jobs wait
         opener = threading.Thread(target=lambda: (until(lambda: len(turns._turns.waiting) == 2), open_one_turn()))
         opener.start()
-        jobs.result(Recipe(stages, "asked for"))
+        jobs.result(Recipe(noting(order), "asked for"))
     until(lambda: len(order) == 2)
     assert order == ["asked for", "other user"]
 

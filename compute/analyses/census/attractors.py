@@ -22,7 +22,7 @@ from ..starts import seeded
 from .aperiodic import companions, in_company
 from .atlas import Atlas
 from .budget import Budget
-from .describe import KINDS, describe
+from .describe import KINDS, describe, with_health
 from .found import CYCLE, Found
 
 _LONGEST_PATTERN = 12
@@ -57,13 +57,12 @@ class Attractor:
     @property
     def name(self) -> str:
         """A few words for a legend."""
-        health = "extinct" if self.extinct else "disease-free" if self.disease_free else ""
         if self.kind == "periodic":
             shape = self.pattern or f"period {self.period:.5g}"
         else:
             shape = {"fixed": "fixed point", "quasiperiodic": "quasiperiodic", "chaotic": "chaos"}[self.kind]
             shape = "long-lived chaos" if self.lifetime else shape
-        return "extinction" if self.extinct and self.kind == "fixed" else f"{health} {shape}".strip()
+        return with_health(shape, self.disease_free, self.extinct)
 
     def __repr__(self) -> str:
         return f"<Attractor: {self.name}, λ1 = {float(self.exponents[0]):.4g}, {self.fraction:.1%} of starts>"

@@ -40,6 +40,13 @@ def describe(found: Found, budget: Budget, span: int) -> Description:
     return Description(np.where(fixed, FIXED, found.kind + 1), least, mean, greatest)
 
 
+def with_health(shape: str, disease_free: bool | None, extinct: bool | None) -> str:
+    """An attractor's name, from words for its shape and from what has died out on it."""
+    if extinct:
+        return "extinction" if shape == "fixed point" else f"extinct {shape}"
+    return f"disease-free {shape}" if disease_free else shape
+
+
 def outline(description: Description, size: int) -> np.ndarray:
     """(set, least | mean | greatest, state): enough to recognise an attractor at nearby parameters."""
     return np.stack(description[1:], axis=1)[:, :, :size]
