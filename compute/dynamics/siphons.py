@@ -6,7 +6,7 @@ Sontag, Math. Biosci. 210:598, 2007). Siphons are found by evaluating the equati
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,7 +15,7 @@ import numpy as np
 from ...models import Model
 from .invariants import as_written, probe_times
 
-_PROBES = 32
+PROBES = 32
 _SMALL, _TINY = 1e-50, 1e-100  # of a state's range
 _NEGLIGIBLE = 1e-40  # a rate that is 0 but for the tiny values that stand in for 0 in a ratio such as I/N
 _UNBOUNDED = 100.0  # a rate for each individual that grows this much from small to tiny values has no limit
@@ -54,17 +54,14 @@ class Siphons:
         return np.where(self.sources, values[:, None, :], -np.inf).max(axis=2)
 
 
-class _Probe:
-    """A model's equations at scattered states, times and parameter values."""
+class Probe:
+    """A model's equations at scattered states. `given` has PROBES values of the time and of any parameters."""
 
-    def __init__(self, model: Model, zeros: Collection[str]):
-        random = np.random.default_rng(0)
+    def __init__(self, model: Model, given: Mapping[str, np.ndarray], random: np.random.Generator):
         self.model = model
-        self.given = {"t": probe_times(model, _PROBES)}
-        for name, value in model.params.items():
-            self.given[name] = (value or 0.1) * random.uniform(0.8, 1.0, _PROBES) * (name not in zeros)
+        self.given = given
         low, high = np.array([state.range for state in model.states.values()]).T
-        shrunk = 10.0 ** np.minimum(0, random.uniform(-5, 5, (_PROBES, len(low))))
+        shrunk = 10.0 ** np.minimum(0, random.uniform(-5, 5, (PROBES, len(low))))
         self.states = random.uniform(low, high, shrunk.shape) * shrunk
 
     def rates(self, factors: np.ndarray, with_events: bool = False) -> np.ndarray:
@@ -96,7 +93,7 @@ class _Probe:
             candidates = staying
 
 
-def _smallest_siphons(probe: _Probe, size: int) -> np.ndarray:
+def _smallest_siphons(probe: Probe, size: int) -> np.ndarray:
     """For each state, drop the others from the largest siphon one by one, as long as it stays in."""
     own = np.arange(size)
     sources = probe.largest_siphons(np.ones((1, size), bool)).repeat(size, axis=0)
@@ -117,7 +114,11 @@ def _smallest_siphons(probe: _Probe, size: int) -> np.ndarray:
 @lru_cache(maxsize=256)
 def _siphons(model: Model, zeros: frozenset[str]) -> Siphons:
     size = len(model.states)
-    probe, own, alone = _Probe(model, zeros), np.arange(size), np.eye(size, dtype=bool)
+    random = np.random.default_rng(0)
+    given = {"t": probe_times(model, PROBES)}
+    for name, value in model.params.items():
+        given[name] = (value or 0.1) * random.uniform(0.8, 1.0, PROBES) * (name not in zeros)
+    probe, own, alone = Probe(model, given, random), np.arange(size), np.eye(size, dtype=bool)
     sources = _smallest_siphons(probe, size)
 
     def own_rates(factors: np.ndarray) -> np.ndarray:

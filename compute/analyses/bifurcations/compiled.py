@@ -11,9 +11,9 @@ import numpy as np
 from ....models import Model
 from ....models.formulas.expression import names_in
 from ...common.execution import idle
-from ...kernels import shooting_layout
 from ...kernels.graph import NUMPY_OPERATIONS, Graph
-from ...kernels.shooting_source import ShootingProgram
+from ...kernels.shooting import layout
+from ...kernels.shooting.source import ShootingProgram
 from ...kernels.store import compile_kernel
 from ...kernels.vector import WIDTH
 from .kinds import kind_of
@@ -21,12 +21,12 @@ from .kinds import kind_of
 _INTEGRATOR = f"""\
 from numba import carray
 
-from {shooting_layout.__package__}.shooting_integrator import integrate
+from {layout.__package__}.integrator import integrate
 
 
 def kernel(rows, block, work, address, size, switches, room):
     integrate(
-        carray(block, ({shooting_layout.STATE} + 2 * (size + switches), {WIDTH})),
+        carray(block, ({layout.STATE} + 2 * (size + switches), {WIDTH})),
         carray(work, (rows, {WIDTH})),
         carray(work, rows * {WIDTH} + room * (1 + size)),
         address,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.newton import CROSSING_STEP
+from ...kernels.shooting.newton import CROSSING_STEP
 from .kinds import Kind
 from .problem import Problem
 from .scaling import Point, heading

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....models import Model
-from ...kernels import shooting
+from ...kernels.shooting import single
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Kind:
     The spectrum of an equilibrium holds eigenvalues, and that of any other cycle holds multipliers.
     """
 
-    method: int  # one of those in `kernels.shooting`
+    method: int  # one of those in `kernels.shooting.single`
     doublings: int  # how many flips a continuation follows by default
     search_values: int  # at how many values of the parameter it looks for branches
     rounding: float  # the growth that cannot be told from none, as a share of the spectrum's `magnitude`
@@ -27,20 +27,20 @@ class Kind:
 
     @property
     def is_equilibrium(self) -> bool:
-        return self.method == shooting.EQUILIBRIUM
+        return self.method == single.EQUILIBRIUM
 
     @property
     def is_integrated(self) -> bool:
         """Whether going once round means integrating a flow, which costs hundreds of times more than a map's step."""
-        return self.method in (shooting.FIXED_STEP, shooting.ADAPTIVE)
+        return self.method in (single.FIXED_STEP, single.ADAPTIVE)
 
     @property
     def has_fixed_step(self) -> bool:
-        return self.method == shooting.FIXED_STEP
+        return self.method == single.FIXED_STEP
 
     @property
     def is_adaptive(self) -> bool:
-        return self.method == shooting.ADAPTIVE
+        return self.method == single.ADAPTIVE
 
     @property
     def steady_value(self) -> float:
@@ -65,10 +65,10 @@ class Kind:
         return np.asarray((self.growth(values) < -self.neutral_band(values)).all(axis=-1))
 
 
-MAP = Kind(method=shooting.MAP, doublings=3, search_values=24, rounding=1e-10, resolution=2e-13)
-EQUILIBRIUM = Kind(method=shooting.EQUILIBRIUM, doublings=1, search_values=24, rounding=1e-13, resolution=2e-13)
-FIXED_STEP = Kind(method=shooting.FIXED_STEP, doublings=1, search_values=12, rounding=1e-10, resolution=2e-13)
-ADAPTIVE = replace(FIXED_STEP, method=shooting.ADAPTIVE, rounding=1e-9, resolution=1e-10, jump=1e-3, blur=3e-3)
+MAP = Kind(method=single.MAP, doublings=3, search_values=24, rounding=1e-10, resolution=2e-13)
+EQUILIBRIUM = Kind(method=single.EQUILIBRIUM, doublings=1, search_values=24, rounding=1e-13, resolution=2e-13)
+FIXED_STEP = Kind(method=single.FIXED_STEP, doublings=1, search_values=12, rounding=1e-10, resolution=2e-13)
+ADAPTIVE = replace(FIXED_STEP, method=single.ADAPTIVE, rounding=1e-9, resolution=1e-10, jump=1e-3, blur=3e-3)
 LIMIT_CYCLE = replace(ADAPTIVE, rounding=1e-8, resolution=1e-9)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from ...common.execution import idle, pause
 from ...kernels.derivatives import differentiate
 from ...kernels.graph import NUMPY_OPERATIONS
-from ...kernels.shooting_source import ShootingProgram
-from ...kernels.shooting_switches import kinks_in
+from ...kernels.shooting.source import ShootingProgram
+from ...kernels.shooting.switches import kinks_in
 from .problem import Problem
 from .scaling import units
 

@@ -10,8 +10,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....models import Model
+from ....models.formulas.expression import Expression
 from .problem import Problem
-from .subspaces import formulas_of, sample_values, scattered_settings
+from .subspaces import sample_values, scattered_settings
 
 _PROBES = 256
 _DECADES = 4  # to either side of a state's usual size
@@ -36,6 +38,11 @@ def nonnegative_states(problem: Problem) -> np.ndarray:
     return everywhere | nearby
 
 
+def _formulas_of(model: Model, state: str) -> list[Expression]:
+    """A state's equation, and each value that a pulse gives it."""
+    return [model.equations[state], *(event.set[state] for event in model.events.values() if state in event.set)]
+
+
 def _kept(problem: Problem, candidates: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The largest set of the candidates that meets the condition at these sizes. Other states take either sign."""
     model = problem.model
@@ -52,7 +59,7 @@ def _kept(problem: Problem, candidates: np.ndarray, sizes: np.ndarray) -> np.nda
                 states = dict(zip(model.states, np.where(kept, np.abs(sizes), signs * sizes).T, strict=True))
                 states[name] = np.where(at_zero, 0.0, states[name])
                 given = {**settings, **states}
-                kept[k] = not any((model.evaluate(formula, given) < 0).any() for formula in formulas_of(model, name))
+                kept[k] = not any((model.evaluate(formula, given) < 0).any() for formula in _formulas_of(model, name))
         if (kept == before).all():
             return kept
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...common.execution import pause
-from ...kernels.shooting import ROUNDING
+from ...kernels.shooting.single import ROUNDING
 from .problem import Path, Problem
 
 _ZERO = 1e-14  # of a state's usual size

@@ -1,6 +1,6 @@
 """The cycles of one period as a system of equations in the states and the swept parameters.
 
-A solution is one record of `Problem.dtype`, with the fields of `kernels.shooting.Solution`.
+A solution is one record of `Problem.dtype`, with the fields of `kernels.shooting.single.Solution`.
 """
 
 from __future__ import annotations
@@ -14,9 +14,8 @@ import numpy as np
 from ....models import Model, ModelError
 from ...common.arguments import Axis
 from ...common.execution import pause
-from ...kernels import newton, shooting
-from ...kernels import shooting_layout as layout
-from ...kernels.shooting import BORDER, DOMAIN, ORIENTATION, ROUNDING, TROUGH, Shooter, Solution
+from ...kernels.shooting import layout, newton, single
+from ...kernels.shooting.single import BORDER, DOMAIN, ORIENTATION, ROUNDING, TROUGH, Shooter, Solution
 from ...kernels.vector import WIDTH
 from . import kinds
 from .compiled import call, filled_block, integrator_address, shooting_kernel
@@ -65,8 +64,8 @@ class Problem:
         self.points_per_period = self._map_steps() if self.kind is kinds.MAP else 1
         kernel = shooting_kernel(model)
         self.program = kernel.program
-        swept = [list(model.parameters).index(axis.name) for axis in axes] or [shooting.IDLE]
-        swept += [shooting.DURATION] if timed else []
+        swept = [list(model.parameters).index(axis.name) for axis in axes] or [single.IDLE]
+        swept += [single.DURATION] if timed else []
 
         self.dtype = self._record_type(len(swept), 0 if timed else kernel.program.kinks)
         self._slots = np.zeros(2, self.dtype)
@@ -187,9 +186,7 @@ class Problem:
         settings[layout.ACCURACY] = accuracy
         records = np.empty(len(places), self.dtype)
         self._load(places[0], free, sides, weight)
-        call(
-            shooting.evaluate, self.shooter, self._at, np.array(places, order="C"), weight is None, self._flat(records)
-        )
+        call(single.evaluate, self.shooter, self._at, np.array(places, order="C"), weight is None, self._flat(records))
         settings[layout.ACCURACY] = _ACCURACY
         return records
 
@@ -216,7 +213,7 @@ class Problem:
             work[layout.SETTINGS, layout.ACCURACY] = _PATH_ACCURACY
             work[layout.SETTINGS, layout.PATH_LENGTH] = 0
             shooter = self.shooter._replace(work=work, path=memory[fixed:].reshape(room, -1))
-            call(shooting.evaluate, shooter, self._at, np.array(places, order="C"), True, records)
+            call(single.evaluate, shooter, self._at, np.array(places, order="C"), True, records)
             length = int(work[layout.SETTINGS, layout.PATH_LENGTH])
             if length <= room:
                 return Path(clock=shooter.path[:length, 0], states=shooter.path[:length, 1:])
@@ -242,7 +239,7 @@ class Problem:
         return self.solve(guess, normal, base["free"], base["sides"], base["weight"])
 
     def search(self, seeds: np.ndarray, value: float) -> np.ndarray:
-        """The cycles in the domain that these seeds lead to, as `kernels.newton.search` takes them. Some may repeat."""
+        """The cycles in the domain that these seeds lead to, as `newton.search` takes them. Some may repeat."""
         batch = max(1, _WORK_PER_PAUSE // (16 * self.shot_cost))
         points_at = self.dtype.fields["points"][1] // 8  # type: ignore[index]
         parts = []

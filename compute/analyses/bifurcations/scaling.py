@@ -1,4 +1,4 @@
-"""Moving and measuring in the scaled coordinates of a solution, as `kernels.shooting` defines them.
+"""Moving and measuring in the scaled coordinates of a solution, as `kernels.shooting.single` defines them.
 
 All of these broadcast.
 """

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....models.core.admissible import inside_domain
 from ...common.execution import pause
-from ...kernels.newton import LOOSELY_SAME, SAME
+from ...kernels.shooting.newton import LOOSELY_SAME, SAME
 from .problem import Problem
 from .scaling import distance, moved
 from .spectra import spectrum

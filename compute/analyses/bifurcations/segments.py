@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ...common.execution import pause
-from ...kernels.newton import CROSSING_STEP
-from ...kernels.shooting import ORIENTATION
+from ...kernels.shooting.newton import CROSSING_STEP
+from ...kernels.shooting.single import ORIENTATION
 from .problem import Problem
 from .scaling import Point, distance, heading, moved, nearest_on_chords, offset
 

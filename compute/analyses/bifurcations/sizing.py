@@ -13,8 +13,8 @@ import numpy as np
 
 from ....models import Model
 from ...common.arguments import Axis
-from ...kernels import shooting_layout as layout
-from ...kernels.shooting import SMALLEST_WEIGHT
+from ...kernels.shooting import layout
+from ...kernels.shooting.single import SMALLEST_WEIGHT
 from .nonnegative import nonnegative_states
 from .problem import Problem
 from .scales import Scales

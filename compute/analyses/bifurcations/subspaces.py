@@ -13,10 +13,9 @@ import numpy as np
 
 from ....models import Model
 from ....models.core.admissible import admissible
-from ....models.formulas.expression import Expression
 from ...common.arguments import Axis
+from ...dynamics.siphons import PROBES, Probe
 
-_PROBES = 48
 _MOST_LISTED = 64
 _SHARES = (0.5137, 0.9871, 0.0213, 0.2573, 0.7591)  # of each range: its middle and ends, avoiding round numbers
 
@@ -39,19 +38,11 @@ def scattered_settings(model: Model, axes: Sequence[Axis], count: int) -> dict[s
     return {**settings, "t": times if model.kind == "flow" else np.floor(times)}
 
 
-def formulas_of(model: Model, state: str) -> list[Expression]:
-    """A state's equation, and each value that a pulse gives it."""
-    return [model.equations[state], *(event.set[state] for event in model.events.values() if state in event.set)]
-
-
 class InvariantSubspaces:
-    """Each subspace is a mask of the states that are zero in it. They are found by evaluating at scattered points."""
+    """Each subspace is a mask of the states that are zero in it: a siphon at all values of the swept parameters."""
 
     def __init__(self, model: Model, axes: Sequence[Axis]):
-        random = np.random.default_rng(1)
-        self._model = model
-        self._probe = {name: random.uniform(*state.range, _PROBES) for name, state in model.states.items()}
-        self._probe |= scattered_settings(model, axes, _PROBES)
+        self._probe = Probe(model, scattered_settings(model, axes, PROBES), np.random.default_rng(1))
         self._known: dict[bytes, np.ndarray] = {}
         self.union = self.within(np.ones(len(model.states), dtype=bool))
 
@@ -59,15 +50,7 @@ class InvariantSubspaces:
         """The largest set among these states that stays at zero, which may be empty."""
         key = zero.tobytes()
         if key not in self._known and zero.any():
-            model = self._model
-            given = {name: 0.0 for name, chosen in zip(model.states, zero, strict=True) if chosen}
-            values = model.resolve({**self._probe, **given})
-            # An undefined value, as of I/N in an empty population, says nothing against the smaller sets.
-            staying = zero & [
-                not any((abs(model.evaluate(formula, values)) > 0).any() for formula in formulas_of(model, name))
-                for name in model.states
-            ]
-            self._known[key] = staying if (staying == zero).all() else self.within(staying)
+            self._known[key] = self._probe.largest_siphons(zero[None])[0].copy()
         return self._known.get(key, zero)
 
     @cached_property

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels import newton
-from ...kernels.shooting import BORDER, DOMAIN, ORIENTATION, ROUNDING
+from ...kernels.shooting import newton
+from ...kernels.shooting.single import BORDER, DOMAIN, ORIENTATION, ROUNDING
 from . import ends
 from .borders import cross_border
 from .detection import Change, SpecialPoint, Stretch, examine, joined, single

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .....models.core.admissible import admissible
-from ....kernels.shooting import BORDER, DOMAIN, ROUNDING
+from ....kernels.shooting.single import BORDER, DOMAIN, ROUNDING
 from .. import ends
 from ..arclength import Stepper
 from ..problem import Problem

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from ....kernels.shooting import DOMAIN, ORIENTATION
+from ....kernels.shooting.single import DOMAIN, ORIENTATION
 from ..kinds import LIMIT_CYCLE
 from ..nonnegative import nonnegative_states
 from ..problem import Problem

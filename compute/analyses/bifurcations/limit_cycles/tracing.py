@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.shooting import DOMAIN, ORIENTATION
+from ....kernels.shooting.single import DOMAIN, ORIENTATION
 from .. import ends
 from ..arclength import Stepper
 from ..detection import Detector, SpecialPoint

@@ -11,7 +11,7 @@ import numpy as np
 
 from .....models.core.admissible import inside_domain
 from ....common.execution import pause
-from ....kernels.shooting import DOMAIN, ROUNDING
+from ....kernels.shooting.single import DOMAIN, ROUNDING
 from ..problem import Problem
 from ..scaling import units
 

@@ -1,7 +1,6 @@
 """Dormand and Prince's explicit method of order 8, with estimates of orders 5 and 3 and an interpolant of order 7.
 
-Source: Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, section II.10 (DOP853). The
-coefficients are SciPy's.
+Its coefficients and their source are in `kernels.dop853`.
 """
 
 from __future__ import annotations
@@ -9,8 +8,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.integrate import DOP853
 
+from ... import dop853
 from ...elementary import sqrt
 from ...jit import inner
 from ...vector import get, put, put_where, select, splat
@@ -18,22 +17,16 @@ from .. import workspace as row
 from ..error_norm import error_or_infinity, set_weights
 from ..interpolant import fit_cubic
 from ..workspace import INTERPOLANT_TERMS, Flow
-from .combinations import combinations
 from .explicit import finish, stages_of
 
-ERROR_ORDER = 8
-_END = 12  # the stage at the step's result
-_STAGES = 16  # the last three serve the interpolant alone
-_RUNAWAY = 30.0  # their rates over those of the others
+ERROR_ORDER = dop853.ERROR_ORDER
+_END = dop853.END
+_STAGES = dop853.STAGES
+_RUNAWAY = 30.0  # the rates of the interpolant's own stages over those of the others
 
-_TABLEAU = np.zeros((_STAGES, _STAGES))
-_TABLEAU[:_END, :_END] = DOP853.A
-_TABLEAU[_END, :_END] = DOP853.B
-_TABLEAU[_END + 1 :] = DOP853.A_EXTRA
-_NODES = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
-_take_stages = stages_of(_TABLEAU, _NODES)
-_estimate = combinations(np.array([DOP853.E5, DOP853.E3]))
-_higher_term = combinations(DOP853.D)
+_take_stages = stages_of(dop853.TABLEAU, dop853.NODES)
+_estimate = dop853.error_estimate
+_higher_term = dop853.higher_term
 
 
 @inner

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ...combinations import combinations
 from ...jit import inner
 from ...vector import get, put, put_where, splat
 from .. import workspace as row
 from ..field import evaluate, set_time
 from ..workspace import Flow
-from .combinations import combinations
 
 
 def stages_of(tableau: np.ndarray, nodes: np.ndarray) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...combinations import combinations
 from ...elementary import sqrt
 from ...jit import inner
 from ...vector import get, put, put_where, splat
@@ -20,7 +21,6 @@ from .. import workspace as row
 from ..error_norm import error_or_infinity, set_weights
 from ..field import differentiate, evaluate, run_task, set_time
 from ..workspace import INTERPOLANT_TERMS, Flow
-from .combinations import combinations
 
 ERROR_ORDER = 4
 _STAGES = 6

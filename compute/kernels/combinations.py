@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ...vector import DOUBLES, VECTOR, Value
+from .vector import DOUBLES, VECTOR, Value
 
 
 def combinations(weights: np.ndarray) -> Any:

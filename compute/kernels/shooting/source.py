@@ -10,15 +10,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ...models import Model
-from ...models.core.parts import ModelEvent
-from ...models.formulas.expression import TIME, Call, Expression, Name
-from .derivatives import differentiate
-from .graph import Graph, model_nodes
-from .shooting_layout import ADVANCE, PULSE, RESOLVE, STATE, WATCH, Rows
-from .shooting_switches import HeldSwitches, kinks_in, time_guards, whole_parts_in
-from .source import HEADER, indented, statements
-from .vector import WIDTH
+from ....models import Model
+from ....models.core.parts import ModelEvent
+from ....models.formulas.expression import TIME, Call, Expression, Name
+from ..derivatives import differentiate
+from ..graph import Graph, model_nodes
+from ..source import HEADER, indented, statements
+from ..vector import WIDTH
+from .layout import ADVANCE, PULSE, RESOLVE, STATE, WATCH, Rows
+from .switches import HeldSwitches, kinks_in, time_guards, whole_parts_in
 
 _UNBOUNDED_SLOPES = frozenset({"log", "power", "sqrt"})
 _FAR_OUTSIDE = -1e300  # the margin of a failed condition that has no measure of distance

@@ -1,7 +1,7 @@
 """Newton's method for cycles: from scattered seeds, onto a plane, and step by step along a branch.
 
 The steps along a branch are Keller's pseudo-arclength continuation (Kuznetsov, Elements of Applied Bifurcation
-Theory, section 10.2). All lengths are in the scaled coordinates of `shooting`.
+Theory, section 10.2). All lengths are in the scaled coordinates of `single`.
 """
 
 from __future__ import annotations
@@ -10,8 +10,9 @@ import math
 
 import numpy as np
 
-from .jit import inner
-from .shooting import (
+from ..jit import inner
+from .layout import ACCURACY, SETTINGS
+from .single import (
     ADAPTIVE,
     BORDER,
     DOMAIN,
@@ -30,7 +31,6 @@ from .shooting import (
     shoot,
     unit,
 )
-from .shooting_layout import ACCURACY, SETTINGS
 
 # Why `continue_branch` stopped. After CROSSED, its last record lies beyond the domain's edge, a border or a halving.
 PAUSED, AT_BOUND, CROSSED, FAILED, UNBOUNDED, TOO_RARE = range(6)

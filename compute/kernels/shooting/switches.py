@@ -9,8 +9,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from .derivatives import differentiate
-from .graph import Graph
+from ..derivatives import differentiate
+from ..graph import Graph
 
 _ORDERINGS = ("lt", "le", "gt", "ge")
 _MOVING = frozenset({"state", "parameter", "length"})

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.limits import MAX_STEPS_PER_PERIOD
-from . import shooting_layout as layout
-from .jit import inner, jit
-from .shooting_layout import ADVANCE, PER_STATE, RESOLVE, SETTINGS, Rows
-from .vector import WIDTH, call_kernel, splat, store
+from ....models.limits import MAX_STEPS_PER_PERIOD
+from ..jit import inner, jit
+from ..vector import WIDTH, call_kernel, splat, store
+from . import layout
+from .layout import ADVANCE, PER_STATE, RESOLVE, SETTINGS, Rows
 
 # The methods: iterate a map, take fixed Runge–Kutta steps, integrate under error control, or take the field itself.
 MAP, FIXED_STEP, ADAPTIVE, EQUILIBRIUM = range(4)

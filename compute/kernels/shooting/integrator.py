@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import DOP853
 
-from . import shooting_layout as layout
-from .jit import inner
-from .shooting_layout import ADVANCE, CLEARANCE, CLOCK, PER_STATE, PULSE, SETTINGS, STAGES, WATCH
-from .vector import WIDTH, call_kernel, load, select, splat, store
+from ..jit import inner
+from ..vector import WIDTH, call_kernel, load, select, splat, store
+from . import layout
+from .layout import ADVANCE, CLEARANCE, CLOCK, PER_STATE, PULSE, SETTINGS, STAGES, WATCH
 
 _WEIGHTS = np.vstack([DOP853.A, DOP853.B])  # the last stage is the slope at the step's end
 _MOMENTS = np.append(DOP853.C, 1.0)
