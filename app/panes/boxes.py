@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ...compute.common.results import Stage
+from ...compute.jobs.recipe import Recipe
 from ...models import Model
 from ...models.formulas.expression import Name, Number
 from ...models.formulas.latex import name_to_text
@@ -12,6 +14,11 @@ from ...models.presentation.view import View
 from ..dom import Node, h, typeset
 from ..pictures.boxes import box_diagram, formula_text, svg_bytes
 from .base import TextPane
+
+
+def _drawn(model: Model) -> Iterator[Stage[Node]]:
+    """A job, as the time to lay out the labels grows with the square of their number."""
+    yield Stage(box_diagram(model))
 
 
 class Boxes(TextPane):
@@ -33,6 +40,9 @@ class Boxes(TextPane):
     def why_not(self, model: Model) -> str:
         return "" if model.transitions else "Boxes and arrows are drawn for a model that is written as [transitions]."
 
+    def recipes(self, model: Model, view: View) -> dict[str, Recipe[Any]]:
+        return {"drawing": Recipe(_drawn, model)}
+
     def content(self, model: Model, view: View, results: Mapping[str, Any]) -> list[Node]:
         rows = []
         for name, entry in model.transitions.items():
@@ -46,7 +56,7 @@ class Boxes(TextPane):
         note = further and h(
             "p.muted", f"The equations of {', '.join(further)} have further terms, which are not drawn."
         )
-        drawing = h("div.drawing", box_diagram(model), tabindex=0)  # a long chain scrolls, so that it stays legible
+        drawing = h("div.drawing", results.get("drawing"), tabindex=0)  # a long chain scrolls, to stay legible
         return [h("div", drawing, note, h("table", h("tbody", rows), aria_label="Transitions"))]
 
     def drawing(self, model: Model) -> bytes:
