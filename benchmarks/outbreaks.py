@@ -10,15 +10,16 @@ from pathlib import Path
 import numpy as np
 from epiphase import compute
 from epiphase.models import load_model
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
-from .latency import CHROMIUM_FLAGS, MOVES, Dashboard, moves, running_server
+from .latency import CHROMIUM_FLAGS, MOVES, TIMED, Dashboard, running_server
 from .timing import Row, best_of, faster, threads, within
 
 SIDE = 200
 SAMPLED = 60  # cells that SciPy computes; its time is scaled to the whole plane
+REST = 0.6  # seconds before each move
 CASES = 1e-4  # at the start
 
 
@@ -74,7 +75,11 @@ def plane() -> Iterator[Row]:
 
 
 def slider(name: str) -> Row:
-    """The same file is served with and without its infected states, and the two pages take turns."""
+    """The same file is served with and without its infected states, and the two pages take turns.
+
+    They show the portrait alone, which is the first picture. Each move waits until both pages are idle, and a forced
+    flow's diagram and basins would make that minutes.
+    """
     model = load_model(name)
     texts = {"with": model.text, "without": re.sub(r"(?m)^infected = .*\n|^\[infections\]\n(.+\n)+", "", model.text)}
     parameter = model.view.diagram.x
@@ -85,13 +90,18 @@ def slider(name: str) -> Row:
             file.write_text(text, encoding="utf-8")
         with running_server(*files) as server, sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS)
-            pages = {key: Dashboard(browser, f"{server.url}?model={key}") for key in texts}
+            pages = {key: Dashboard(browser, f"{server.url}?model={key}&present=1&panes=portrait") for key in texts}
             step = float(pages["with"].control(parameter).get_attribute("step"))
             for value in model.params[parameter] - step * np.arange(1, MOVES + 1):
                 for key, page in pages.items():
                     for each in pages.values():
-                        each.finished("portrait", "basins", "diagram")
-                    times[key].append(moves(page, parameter, np.array([value]))[0])
+                        each.finished("portrait")
+                    expect(pages["with"].page.locator(".reproduction b:not(.stale)")).to_contain_text("R₀ =")
+                    time.sleep(REST)
+                    handle = page.control(parameter).element_handle()
+                    times[key] += page.page.evaluate(
+                        TIMED, {"watched": ["portrait image"], "slider": handle, "value": value}
+                    )
     what = f"{name}: slider to first picture with R₀, against without"
     return within(what, float(np.median(times["with"])), float(np.median(times["without"])), 1.1)
 
