@@ -11,6 +11,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -67,16 +68,6 @@ def _axes(args: argparse.Namespace) -> dict[str, Any]:
     return changes
 
 
-def _beside_what_is_set(model: Model, view: View, axes: dict[str, Any], fixed: list[str]) -> dict[str, Any]:
-    """The options' axes. If `--set` fixes the plane's default y, the next parameter takes its place."""
-    if "y" in axes or view.plane.y not in fixed:
-        return axes
-    names = list(model.parameters)
-    later = names[names.index(view.plane.y) + 1 :]
-    free = [name for name in later if name not in (*fixed, axes.get("x", view.plane.x))]
-    return axes | {"y": free[0]} if free else axes
-
-
 def _pane(args: argparse.Namespace, model: Model, view: View) -> str:
     from ...compute.sweeps.record import PANES
 
@@ -104,15 +95,14 @@ def task_of(args: argparse.Namespace) -> Task:
     presets = presets_of(base)
     view = presets[require_known(args.preset or DEFAULT, presets, f"a preset of {base.name}")].view
     pane = _pane(args, base, view)
+    if getattr(view, pane) == getattr(base.view, pane):  # the preset has no such image of its own
+        view = replace(view, **{pane: getattr(base.extras["sweep"], pane)})
     shape = read_resolution(args.resolution)[::-1]
     if reason := why_not(base, pane):
         raise ModelError(reason)
     given = {"parameters": _assignments(args.set, "--set"), "start": _assignments(args.start, "--start")}
     changes = {key: value for key in ("effort", "step") if (value := getattr(args, key)) is not None}
-    axes = _axes(args)
-    if pane == "plane":
-        axes = _beside_what_is_set(base, view, axes, list(given["parameters"]))
-    view = view.changed(base, {**given, **changes, pane: axes})
+    view = view.changed(base, {**given, **changes, pane: _axes(args)})
     model = view.apply(base)
     x, y = axes_of(base, getattr(view, pane))
     for name in given["parameters" if pane == "plane" else "start"].keys() & {x.name, y.name}:

@@ -47,6 +47,8 @@ def read_presentation(document: Mapping[str, Any], model: Adjustable) -> dict[st
     """The default view, the presets that each change it, and the lesson steps that each change it or a preset."""
     with at("view"):
         view = _unasked_view(document, model).changed(model, document.get("view", {}))
+    with at("sweep"):
+        sweep = view.changed(model, read_table(document.get("sweep", {}), ("plane", "basins")))
     presets = {}
     with at("presets"):
         for name, table in require_few(read_table(document.get("presets", {})), _MAX_ENTRIES).items():
@@ -64,7 +66,7 @@ def read_presentation(document: Mapping[str, Any], model: Adjustable) -> dict[st
                 if "preset" in texts:
                     base = presets[require_known(texts.pop("preset"), presets, "a preset")].view
                 lesson.append(LessonStep(view=base.changed(model, changes), **texts))
-    return {"view": view, "presets": MappingProxyType(presets), "lesson": tuple(lesson)}
+    return {"view": view, "sweep": sweep, "presets": MappingProxyType(presets), "lesson": tuple(lesson)}
 
 
 def _split(table: Any, *prose: str) -> tuple[dict[str, Any], dict[str, Any]]:

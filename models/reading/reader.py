@@ -43,7 +43,7 @@ _ROLES = ("prevalence", "population", "pattern")
 _KEYS = (
     *("format", "kind", "forcing_period", "step", "domain", "infected", *_PROSE, *_ROLES),
     *("classes", "parameters", "states", "definitions", "equations", "transitions", "infections", "events", "network"),
-    *("view", "presets", "lesson", "quantities", "conditions", "published"),
+    *("view", "sweep", "presets", "lesson", "quantities", "conditions", "published"),
 )
 
 

@@ -76,6 +76,13 @@ def test_a_preset_gives_the_settings_and_options_change_them(sweep, tmp_path):
     xr.testing.assert_identical(xr.open_zarr(tmp_path)["periodic_share"].load(), expected)
 
 
+def test_the_default_plane_is_the_files_sweep_and_not_the_pages(sweep, tmp_path):
+    assert load_model("influenza").view.plane.y == "c1"
+    assert sweep("influenza", "--measure", "period", "--resolution", 8, "-o", tmp_path)[0] == 0
+    plane = open_sweep(tmp_path).view.plane
+    assert (plane.x, plane.x_range, plane.y, plane.y_range) == ("r0", (1, 3), "c2", (0.5, 0.8))
+
+
 def test_a_model_file_may_name_a_parameter_as_the_measure(sweep, tmp_path):
     model = make_model("map", {"u": 0.3}, {"u": "period*u*(1 - u) + b"}, {"period": (3, 2.5, 3.4), "b": (0, 0, 1e-3)})
     (tmp_path / "own.toml").write_text(model.text)
