@@ -27,6 +27,7 @@ from ... import compute
 from ...compute.kernels.numba_hooks import is_on_disk
 from ...models import Model, parse_model
 from ..library import shipped
+from ..pictures.abilities import has_census, is_continuous
 from .kernels import SMALL_FLOW, compile_picture_loops
 
 _LOG = logging.getLogger("epiphase.kernels")
@@ -165,13 +166,13 @@ class FirstCompilation:
 
 
 def _missing(model: Model) -> list[Entry]:
-    listed = json.loads(SIGNATURES.read_text(encoding="utf-8")).get(model.kind, [])
+    listed = json.loads(SIGNATURES.read_text(encoding="utf-8")).get("flow" if is_continuous(model) else "map", [])
     return [entry for entry in listed if (found := _resolved(entry)) and is_on_disk(*found) is False]
 
 
 def called_signatures(kind: str) -> list[Entry] | None:
     """What a model of this kind loads for its opening page in a new process. None if it had to compile."""
-    maps = (model for model in shipped().values() if model.kind == "map" and not model.network)
+    maps = (model for model in shipped().values() if has_census(model) and not is_continuous(model))
     compile_picture_loops(next(maps) if kind == "map" else parse_model(SMALL_FLOW))
     functions = {
         f"{module_name}:{name}": function

@@ -10,6 +10,7 @@ from ... import compute
 from ...compute.analyses.bifurcations.compiled import integrator_address, shooting_kernel
 from ...compute.dynamics.system import System
 from ...models import Model, ModelError, parse_model
+from ..pictures.abilities import has_census, has_individuals, is_continuous
 
 _LOG = logging.getLogger("epiphase.kernels")
 # A flow whose analyses take no time. It needs the same loops as any other.
@@ -39,9 +40,9 @@ def compile_stepping(model: Model) -> None:
 
 
 def compile_shooting(model: Model) -> None:
-    if not (model.network or model.is_timed):
+    if has_census(model):
         shooting_kernel(model.without_counters())
-    if model.kind == "flow":
+    if is_continuous(model):
         integrator_address()
 
 
@@ -55,7 +56,8 @@ def compile_picture_loops(model: Model) -> None:
     _attempt(compute.trajectory, model, duration=1)
     _attempt(compute.basins, model, shape=(8, 8))
     if model.parameters:
-        _attempt(compute.hysteresis if model.network else compute.orbit_diagram, model, _sweep(model), columns=8)
+        diagram = compute.hysteresis if has_individuals(model) else compute.orbit_diagram
+        _attempt(diagram, model, _sweep(model), columns=8)
 
 
 def compile_cycle_loops(model: Model) -> None:
@@ -69,11 +71,11 @@ def compile_steps(models: Iterable[Model]) -> Iterator[tuple[str, Callable[[Mode
     for model in listed:
         yield f"{model.name}: stepping", compile_stepping, model
         yield f"{model.name}: cycles", compile_shooting, model
-    maps = [model for model in listed if model.kind == "map" and model.parameters]
-    for model in [model for model in maps if not model.network and len(model.states) > 1][:1]:
+    maps = [model for model in listed if not is_continuous(model) and model.parameters]
+    for model in [model for model in maps if not has_individuals(model) and len(model.states) > 1][:1]:
         yield "orbits and attractors", compile_picture_loops, model
         yield "continuation", compile_cycle_loops, model
-    if any(model.kind == "flow" for model in listed):
+    if any(is_continuous(model) for model in listed):
         yield "flows", compile_picture_loops, parse_model(SMALL_FLOW)
-    for model in [model for model in maps if model.network][:1]:
+    for model in [model for model in maps if has_individuals(model)][:1]:
         yield "networks", compile_picture_loops, model

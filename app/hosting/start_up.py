@@ -18,6 +18,7 @@ from ...compute.jobs.workers import Workers, default_worker_count
 from ...compute.sweeps.live import Cluster, use_cluster
 from ...models import Model, parse_model
 from ..pictures import raster
+from ..pictures.abilities import is_continuous
 from .first_start import FirstCompilation
 from .kernels import SMALL_FLOW, compile_picture_loops, compile_stepping
 from .process import favour_pages, share_heaps, start_log
@@ -34,7 +35,7 @@ _FIRST_PICTURES_SECONDS = 5.0  # for which a page that is waiting goes before th
 
 def _load_kernels(model: Model) -> None:
     compile_stepping(model)
-    compile_picture_loops(parse_model(SMALL_FLOW) if model.kind == "flow" else model)  # a flow's census can be slow
+    compile_picture_loops(parse_model(SMALL_FLOW) if is_continuous(model) else model)  # a flow's census can be slow
     raster.warm(joined=False)
 
 

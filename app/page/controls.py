@@ -38,6 +38,8 @@ from ..state import PageState
 
 OWN_MODEL = "*"
 _LEAST_SLIDER_STEPS = 150  # about one for each pixel
+_USUAL_DIGITS = 7  # fit the box beside a slider, which grows for a longer value
+_MOST_DIGITS = 13
 _ROUNDING = 1e-9  # of a slider's step
 
 
@@ -147,6 +149,7 @@ def _slider(state: PageState, name: str, playing: bool) -> Node:
         text_box(f"{name} value", text, ("type", control), invalid=control in state.problems),
         problem(state.problems.get(control, "")),
         key=name,
+        style=f"--digits:{min(len(text), _MOST_DIGITS)}" if len(text) > _USUAL_DIGITS else None,
     )
 
 

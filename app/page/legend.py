@@ -31,6 +31,10 @@ def _sample(key: Key, colour: str) -> Node:
     return h("svg.key", path, viewBox="0 0 18 12", style=style, aria_hidden="true")
 
 
+def _entry(key: Key, palette: Palette) -> Node:
+    return h("span", _sample(key, palette(key.ink)), h("span", typeset(key.label)))
+
+
 def _bar(bar: ColourBar) -> Node:
     low, middle, high = (text for _, text in bar.ticks)
     ramp = h("i.ramp", style=f"background:linear-gradient(90deg,{','.join(bar.colours)})")
@@ -40,11 +44,7 @@ def _bar(bar: ColourBar) -> Node:
 def legend(picture: Picture, palette: Palette, errors: Sequence[str]) -> list[Node]:
     notes = [h("span.note", note) for note in picture.notes]
     problems = [h("span.problem", error) for error in errors]
-    keys = [
-        h("span", _sample(key, palette(key.ink)), h("span", typeset(key.label)))
-        for key in picture.keys
-        if not key.minor
-    ]
-    if minor := sum(key.minor for key in picture.keys):
-        keys.append(h("span.muted", f"Other colours: {minor} more, named on hovering."))
+    keys = [_entry(key, palette) for key in picture.keys if not key.minor]
+    if minor := [_entry(key, palette) for key in picture.keys if key.minor]:
+        keys.append(h("details", h("summary.muted", f"{len(minor)} more"), minor))
     return flattened([notes, problems, picture.bar and _bar(picture.bar), keys])

@@ -204,7 +204,7 @@ class LivePicture:
                 self._annotated = inputs
             results = self.overlays.results
             base = base.under(self._annotations, *(results[name] for name in self._layers if name in results))
-        elif self.picture and self.picture.raster is base.raster and self.picture.y is base.y:
+        elif self.picture and self.picture.raster is base.raster and self.picture.x is base.x:
             base = self.picture  # the last good picture stays whole
         return base.with_strips(self.strip_count)
 

@@ -115,7 +115,8 @@ class Plot:
                 y="y",
                 text="text",
                 text_color="colour",
-                x_offset=4,
+                x_offset="shift",
+                text_align="align",
                 y_offset="drop",
                 text_baseline="top",
                 text_font={"value": _FONT},
@@ -271,7 +272,7 @@ class Plot:
         if self._is_new("marks", picture.marks, colours, log_window):
             self._sources["marks"].data = plot_data.mark_columns(picture, x, y, palette)
         labelled = [marks for marks in picture.marks if marks.label]
-        if self._is_new("labels", picture.rules, labelled, colours, rule_window):
+        if self._is_new("labels", picture.rules, labelled, colours, (x, y) if labelled else rule_window):
             self._sources["labels"].data = plot_data.label_columns(picture, x, y, palette)
 
     def _move_window(self, x: Scale, y: Scale) -> None:

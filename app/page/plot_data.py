@@ -15,7 +15,7 @@ COLUMNS = {
     "image": ("image", "x", "y", "dw", "dh"),
     "lines": ("xs", "ys", "colour", "dash", "width", "alpha"),
     "marks": ("x", "y", "shape", "size", "fill", "edge", "width", "note"),
-    "labels": ("x", "y", "text", "colour", "drop"),
+    "labels": ("x", "y", "text", "colour", "drop", "shift", "align"),
 }
 Columns = dict[str, Any]
 
@@ -24,9 +24,12 @@ _EMPTY = np.zeros((1, 1), np.uint8)
 _RULE_WIDTH = 1.2
 _REACH = 30  # windows; a canvas stalls on dashes that run for miles, as a diverging orbit's would
 _DIAMOND_GROWTH = 1.3  # Bokeh draws diamonds smaller than its other shapes
+_HOLLOW_ALPHA = "99"  # in hexadecimal; an attractor must show through a saddle that is about to meet it
 _LEAST_RINGED = 5  # pixels; a smaller mark would be all ring
 _LABEL_ROWS = 3  # the labels of neighbouring rules take turns in these
 _ROW_PIXELS = 16
+_LABEL_GAP = 4  # pixels
+_NEAR_EDGE = 0.15  # of the window
 
 
 def canvas_text(label: str) -> str:
@@ -78,7 +81,7 @@ def _outline(marks: Marks, palette: Palette) -> dict[str, Any]:
     if marks.shape == "x":
         return {"fill": colour, "edge": colour, "width": 2.2}
     if marks.hollow:
-        return {"fill": palette("paper"), "edge": colour, "width": 1.4}
+        return {"fill": palette("paper") + _HOLLOW_ALPHA, "edge": colour, "width": 1.4}
     if marks.size >= _LEAST_RINGED:
         return {"fill": colour, "edge": palette("paper"), "width": 0.7}
     return {"fill": colour, "edge": colour, "width": 0.0}
@@ -96,11 +99,24 @@ def mark_columns(picture: Picture, x: Scale, y: Scale, palette: Palette) -> Colu
     return data | {name: np.array(data[name], float) for name in ("x", "y", "size", "width")}
 
 
+def _side(place: float, x: Scale) -> dict[str, Any]:
+    """A label stands to the right of its place, unless the frame would cut it there."""
+    if place > x.high - _NEAR_EDGE * (x.high - x.low):
+        return {"shift": -_LABEL_GAP, "align": "right"}
+    return {"shift": _LABEL_GAP, "align": "left"}
+
+
+def _beside(across: float, up: float, x: Scale, y: Scale) -> dict[str, Any]:
+    """The place of a mark's label: above it, or below it near the top of the frame."""
+    is_at_top = up > y.high - _NEAR_EDGE * (y.high - y.low)
+    return {"x": across, "y": up, "drop": _LABEL_GAP if is_at_top else -_ROW_PIXELS - 1, **_side(across, x)}
+
+
 def label_columns(picture: Picture, x: Scale, y: Scale, palette: Palette) -> Columns:
     rows = []
     for marks in picture.marks:
         if marks.label:
-            spot = {"x": x.place_of(marks.x[0]), "y": y.place_of(marks.y[0]), "drop": -_ROW_PIXELS - 1}
+            spot = _beside(x.place_of(marks.x[0]), y.place_of(marks.y[0]), x, y)
             rows.append({**spot, "text": canvas_text(marks.label), "colour": palette(marks.ink)})
     rules = [rule for rule in picture.rules if rule.label and (not rule.vertical or x.low <= rule.value <= x.high)]
     for k, rule in enumerate(sorted(rules, key=lambda rule: rule.value)):
@@ -109,5 +125,6 @@ def label_columns(picture: Picture, x: Scale, y: Scale, palette: Palette) -> Col
             spot = {"x": rule.value, "y": y.high, "drop": 3 + _ROW_PIXELS * turn}
         else:
             spot = {"x": x.low + 0.2 * turn * (x.high - x.low), "y": y.place_of(rule.value), "drop": 3}
-        rows.append({**spot, "text": canvas_text(rule.label), "colour": palette(rule.ink)})
+        side = _side(spot["x"], x)
+        rows.append({**spot, **side, "text": canvas_text(rule.label), "colour": palette(rule.ink)})
     return _columns(rows, COLUMNS["labels"])

@@ -14,12 +14,13 @@ from ...models import Model
 from ...models.formulas.latex import name_to_text
 from ...models.presentation.view import View
 from ..pictures.abilities import is_continuous, why_no_census
+from ..pictures.arrival import basins_with_arrival
 from ..pictures.images import basin_picture
 from ..pictures.picture import Marks, Picture, Size
 from ..pictures.shared import axes_of, basins_recipe, names_of
 from .base import Layers, PicturePane, layer
 from .calls import Call, effort_argument
-from .controls import Control
+from .controls import Control, Toggle
 from .datasets import dataset
 from .intervention import arrow_layers
 from .state_space import cycle_layers, cycle_options, launch_at
@@ -34,6 +35,7 @@ class Basins(PicturePane):
         " are that attractor's basin, as all the land that drains to a river is its basin.",
         "Where colours are finely mixed, a tiny error in the start changes the future. Zoom in to see whether the"
         " mixing goes on, and click to launch an orbit.",
+        "Shaded by the time to arrive, a basin is paler where orbits take longer to come near their attractor.",
     )
     place = "right"
     swaps_axes = True
@@ -47,10 +49,11 @@ class Basins(PicturePane):
 
     def options(self, model: Model, view: View) -> Iterator[Control]:
         yield from cycle_options(model, view, self.title)
+        yield Toggle("basins.arrival", "Shade by the time to arrive")
 
     def layers(self, model: Model, view: View, size: Size) -> Layers:
         x, y = axes_of(model, view.basins)
-        base = layer(basin_picture, model, x, y, size, view.effort)
+        base = layer(basins_with_arrival if view.basins.arrival else basin_picture, model, x, y, size, view.effort)
         return {"base": base} | cycle_layers(model, view, x.name, y.name) | arrow_layers(model, view, size)
 
     def annotations(self, model: Model, view: View) -> Picture:

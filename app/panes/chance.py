@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ...compute.analyses.stochastic.population import horizon_of, size_for
 from ...compute.analyses.stochastic.process import why_no_runs
 from ...models import Model
 from ...models.presentation.view import View
 from ..pictures.abilities import has_census, why_no_census
 from ..pictures.chance import CHART_RUNS, persistence_chart, populations_in
 from ..pictures.picture import Size
-from ..pictures.population import has_runs, horizon_of, size_for
+from ..pictures.population import has_runs
 from .base import Layers, PicturePane, beyond_limit, layer
 from .calls import Call
 from .controls import Control, TextBox

@@ -11,6 +11,7 @@ from ...compute import trajectory
 from ...compute.analyses.outbreak import why_no_outbreak
 from ...models import Model
 from ...models.presentation.view import View
+from ..pictures.abilities import is_continuous
 from ..pictures.outbreak import course, course_duration
 from ..pictures.picture import Size
 from .base import Layers, PicturePane, beyond_limit, layer
@@ -35,7 +36,7 @@ class Course(PicturePane):
         return why_no_outbreak(model)
 
     def check_limits(self, model: Model, view: View) -> None:
-        period = 1.0 if model.kind == "map" else model.forcing_period
+        period = model.forcing_period if is_continuous(model) else 1.0
         end = max(view.duration or 0.0, view.course.x_range[1] if view.course.x_range else 0.0)
         if period and end > _MOST_PERIODS * period:
             raise beyond_limit(f"On a page this epidemic can be followed until t = {_MOST_PERIODS * period:g}.")

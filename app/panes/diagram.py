@@ -116,9 +116,8 @@ class Diagram(PicturePane):
             layers["resilience"] = layer(resilience_strip, rest, request.axis, columns, view.effort, rank=REFINING)
         if _has_branches(model, view):
             period = view.diagram.branches
-            layers["branches"] = layer(
-                overlays.branches, rest, request.axis, request.variable, request.sampling, period, rank=REFINING
-            )
+            arguments = (rest, request.axis, request.variable, request.sampling, period, request.window is not None)
+            layers["branches"] = layer(overlays.branches, *arguments, rank=REFINING)
         return layers | tick_layers(model, view)
 
     def annotations(self, model: Model, view: View) -> Picture:

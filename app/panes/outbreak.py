@@ -16,8 +16,9 @@ from ...models import Model
 from ...models.formulas.latex import name_to_text
 from ...models.presentation.view import View
 from ..pictures.outbreak import COLUMNS, measures_picture, outbreak_plane_picture, plane_shape
-from ..pictures.picture import Size
+from ..pictures.picture import Picture, Size
 from ..pictures.shared import axes_of, axis_of
+from ..pictures.theory import diagram_theory
 from .base import Layers, Pane, PicturePane, layer
 from .calls import Call
 from .controls import Choice, Control
@@ -26,6 +27,10 @@ from .reproduction import threshold_layers, threshold_options, tick_layers, tick
 
 def _duration_argument(view: View) -> dict[str, float]:
     return {"duration": view.duration} if view.duration else {}
+
+
+def _adds_up(model: Model, view: View) -> bool:
+    return view.diagram.y not in model.without_counters().observables
 
 
 class OutbreakDiagram(PicturePane):
@@ -55,6 +60,21 @@ class OutbreakDiagram(PicturePane):
         rest = model.without(axis.name)
         base = layer(measures_picture, rest, axis, settings.y, settings.y_range, view.duration, view.log)
         return {"base": base, **tick_layers(model, view)}
+
+    def annotations(self, model: Model, view: View) -> Picture:
+        """The file's thresholds. Its formulas give final values, which are peaks only for a variable that adds up."""
+        settings = view.diagram
+        if not settings.markers:
+            return Picture()
+        theory = diagram_theory(model, axis_of(model, settings.x, settings.x_range), settings.y)
+        return theory if _adds_up(model, view) else Picture(rules=theory.rules)
+
+    def strip_count(self, model: Model, view: View) -> int:
+        """What only adds up peaks whenever the run ends, so the time of its peak is left out."""
+        return 1 if _adds_up(model, view) else self.most_strips
+
+    def annotations_depend_on(self, model: Model, view: View) -> tuple[Any, ...]:
+        return model.without(view.diagram.x), view.diagram
 
     def pointer(self, model: Model, view: View) -> tuple[float | None, float | None]:
         return model.params.get(view.diagram.x), None

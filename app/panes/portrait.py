@@ -13,7 +13,7 @@ from ...compute.jobs.scheduler import REFINING
 from ...compute.jobs.service import JOBS
 from ...models import Model
 from ...models.presentation.view import View
-from ..pictures.abilities import has_census, has_direction_field, has_periods, is_continuous, is_forced
+from ..pictures.abilities import has_census, has_direction_field, has_periods, is_continuous
 from ..pictures.cobweb import cobweb
 from ..pictures.dynamics import fan, portrait_recipe, saddles
 from ..pictures.picture import Size
@@ -45,8 +45,8 @@ class Portrait(PicturePane):
     help = (
         "A point here is one state of the epidemic. The coloured sets are the attractors: where states end up and"
         " then stay. Faint orbits have the colour of where they end; where a map jumps about, each dash points to its"
-        " next state. Arrows and numbers give the order in which a cycle is visited, and diamonds are saddles."
-        " A thin line through a saddle is the boundary between two basins.",
+        " next state. Arrows and numbers give the order in which a cycle is visited, and diamonds or dashed loops"
+        " are saddles. A thin line through a saddle is the boundary between two basins.",
         "Click anywhere to launch an orbit from there, and watch which attractor takes it. In the options you can"
         " mark the cycles that exist but repel. A cycle is stable if all its multipliers lie inside the unit circle.",
     )
@@ -83,8 +83,7 @@ class Portrait(PicturePane):
                 layers["base"] = layer(portrait_with_runs, *arguments, view.chance.population, view.chance.horizon)
             elif _shows_dynamics(model, view):
                 layers["fan"] = layer(fan, *arguments, rank=REFINING)
-                # A forced flow's saddles are curves, and slow to find.
-                if not marks_cycles(model, view) and not (is_continuous(model) and is_forced(model)):
+                if not marks_cycles(model, view):
                     layers["saddles"] = layer(saddles, *arguments, rank=REFINING)
             return layers | cycle_layers(model, view, axes.x, axes.y)
         layers = {"base": layer(cobweb, model.without_counters(), axes, view.starts, view.effort)}

@@ -11,7 +11,7 @@ from ...compute.analyses.twins import twin_start
 from ...compute.jobs.scheduler import REFINING
 from ...models import Model
 from ...models.presentation.view import View
-from ..pictures.abilities import has_census, is_continuous
+from ..pictures.abilities import has_census, has_individuals, is_continuous
 from ..pictures.picture import Size
 from ..pictures.population import shows_runs
 from ..pictures.runs import run_arguments, series_with_runs
@@ -50,7 +50,7 @@ class Series(PicturePane):
         if not step or not view.series.x_range:
             return
         values_a_step = max(1, len(view.starts)) * len(model.observables)
-        if model.network:
+        if has_individuals(model):
             values_a_step *= _NETWORK_COST
         most = _MOST_VALUES // values_a_step
         if view.series.x_range[1] / step > most:

@@ -31,7 +31,7 @@ def launch_at(model: Model, view: View, given: dict[str, float]) -> Mapping[str,
     system = System(model)
     start_orbit(system, given)  # it refuses a start outside the domain
     whole = launch(system, given, np.zeros(1, np.int64))
-    if model.network is None and (whole.state != system.complete(given, whole.cell)[0]).any():
+    if not system.kind.has_individuals and (whole.state != system.complete(given, whole.cell)[0]).any():
         # The other states have moved to keep a conserved total, so the start must name them too.
         given = dict(zip(model.states, whole.state[0].tolist(), strict=True))
     return {"starts": [*view.starts, given][-MAX_STARTS:]}

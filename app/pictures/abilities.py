@@ -25,6 +25,11 @@ def has_census(model: Model) -> bool:
     return kind_of(model).has_census
 
 
+def has_individuals(model: Model) -> bool:
+    """Whether it follows each member of a network, and shows their means."""
+    return kind_of(model).has_individuals
+
+
 def has_direction_field(model: Model) -> bool:
     return has_census(model) and not has_periods(model) and len(model.states) == 2
 
@@ -46,10 +51,6 @@ def why_no_long_run(model: Model, what: str) -> str:
 
 def why_no_census(model: Model, what: str) -> str:
     """Why `what`, which rests on a census, cannot be shown. Nothing if it can."""
-    if model.network is None:
+    if not has_individuals(model):
         return why_no_long_run(model, what)
-    dimensions = model.network.size * len(model.states)
-    return (
-        f"{what} does not apply to a network, whose state has {dimensions:,} dimensions."
-        " Use the mean-field model for it."
-    )
+    return f"{what} does not apply to a network, where each individual has its own state. Use the mean-field model."

@@ -10,7 +10,6 @@ _BARBS = np.array([-1 + 0.5j, 0, -1 - 0.5j, np.nan])  # of a head that points ri
 _HEAD_PIXELS = 6
 _HEADS_ON_A_LOOP = np.array([1, 3, 5]) / 6  # as shares of its length
 _MOST_NUMBERED = 16  # points of a cycle
-_LEAST_BAND_POINTS = 20  # fewer could lie apart by chance
 _LEAST_NUMBER_GAP = 9  # pixels; closer numbers would run into each other
 
 
@@ -79,16 +78,3 @@ def visiting_order(screen: Screen, points: np.ndarray, ink: Ink) -> Picture:
             numbered.append(k)
     numbers = (Marks(points[k, :1], points[k, 1:], ink=ink, size=0, label=str(k + 1)) for k in numbered)
     return Picture(lines=(screen.line(arrows, ink, width=1, alpha=0.55),), marks=tuple(numbers))
-
-
-def band_centres(points: np.ndarray) -> np.ndarray:
-    """A point in each of the separate pieces that a map's orbit (step, axis) visits in turn, if there are several."""
-    for count in range(min(_MOST_NUMBERED, len(points) // _LEAST_BAND_POINTS), 1, -1):
-        bands = points[: len(points) // count * count].reshape(-1, count, 2)
-        low = bands.min(axis=0)
-        high = bands.max(axis=0)
-        apart = ((low[:, None] > high) | (high[:, None] < low)).any(axis=2)
-        if apart[~np.eye(count, dtype=bool)].all():
-            nearest = np.abs(bands - bands.mean(axis=0)).sum(axis=2).argmin(axis=0)
-            return bands[nearest, np.arange(count)]
-    return np.empty((0, 2))

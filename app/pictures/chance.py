@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...compute import Census
+from ...compute.analyses.stochastic.population import horizon_of, people_at_trough, size_for
 from ...compute.analyses.stochastic.survival import survival_stages
 from ...compute.common.results import Stage
 from ...compute.jobs.recipe import Recipe
@@ -19,7 +20,7 @@ from ...models.presentation.view import View
 from ...models.reading.fields import Range
 from .attractor_table import AttractorTable, table_recipe
 from .picture import Finding, Key, Line, Marks, Picture, Rule, Scale
-from .population import has_runs, horizon_of, people_at_trough, size_for, time_text
+from .population import has_runs, time_text
 from .scales import number
 from .shared import census_recipe, inked, names_of
 

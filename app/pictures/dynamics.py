@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...compute import Cycle, cycles, stable_manifold
-from ...compute.analyses.fan import fan_of_orbits, separates_basins
+from ...compute import Cycle
+from ...compute.analyses.census.basin_mapping import BasinMapping
+from ...compute.analyses.fan import fan_of_orbits
+from ...compute.analyses.saddles import basin_boundaries, closed_orbit, saddle_periods, saddles_of
 from ...compute.common.results import Stage
+from ...compute.dynamics.system import System
 from ...compute.jobs.recipe import Recipe
 from ...compute.jobs.scheduler import INSTANT
 from ...compute.jobs.service import JOBS
-from ...models import Model, ModelError
-from ...models.core.admissible import inside_domain
+from ...models import Model
 from ...models.presentation.panes import PortraitView
 from .abilities import has_manifolds, has_periods, is_continuous
 from .arrows import Screen, heads_along
@@ -31,7 +32,6 @@ _ALPHA = 0.36
 _HEAD_DISTANCE = np.array([22.0])  # pixels from an orbit's start
 _LEAST_STEP = 1.5  # pixels between the points that are sent
 _SMOOTH_TURN = 0.5  # radians a step; a map that turns less than this is drawn as curves
-_BOUNDARY_POINTS = 2000  # for each saddle
 _DASH_PIXELS = 5
 _DASHED_STEPS = 10  # of a map that jumps; later ones would only redraw the attractors
 
@@ -94,16 +94,8 @@ def fan(
     yield Stage(Picture(lines=tuple(lines)))
 
 
-def _saddles(model: Model) -> Iterator[Stage[tuple[Cycle, ...]]]:
-    try:
-        found = cycles(model, 1)
-    except ModelError:  # nobody asked for them, so a model that has none to give gets no message
-        found = ()
-    yield Stage(tuple(cycle for cycle in found if cycle.kind == "saddle" and cycle.hyperbolic))
-
-
-def saddles_of(model: Model) -> tuple[Cycle, ...]:
-    return JOBS.result(Recipe(_saddles, model))
+def _saddles(model: Model, period: int) -> Iterator[Stage[tuple[Cycle, ...]]]:
+    yield Stage(saddles_of(model, period))
 
 
 def projected(model: Model, states: np.ndarray, names: Sequence[str]) -> np.ndarray:
@@ -112,36 +104,53 @@ def projected(model: Model, states: np.ndarray, names: Sequence[str]) -> np.ndar
     return np.column_stack([np.broadcast_to(values[name], len(states)) for name in names])
 
 
+def _saddle_picture(system: System, saddle: Cycle, axes: PortraitView, screen: Screen) -> Picture:
+    """A diamond at each of its points, or a dashed loop if it is a forced flow's. Nothing if it is out of sight."""
+    is_curve = _is_forced_flow(system.model)
+    states = closed_orbit(system, saddle) if is_curve else saddle.points.values
+    points = projected(system.model, states, (axes.x, axes.y))
+    pixels = screen.pixels(points)
+    if not screen.holds(pixels).any():
+        return Picture()
+    if is_curve and np.nanmax(np.abs(pixels - pixels[0])) > _DASH_PIXELS:
+        loop = Line(points[:, 0], points[:, 1], dash="dashed", width=0.9, alpha=0.7)
+        return Picture(lines=(loop,), keys=(Key("ink", "saddle cycle", shape="dashed"),))
+    if is_curve:
+        points = points[:1]
+    note = "saddle" if saddle.period == 1 else f"saddle of period {saddle.period}"
+    marks = Marks(points[:, 0], points[:, 1], shape="diamond", size=9, hollow=True, note=note)
+    return Picture(marks=(marks,), keys=(Key("ink", "saddle", shape="diamond", hollow=True),))
+
+
 def saddles(
     model: Model, axes: PortraitView, starts: Sequence[Start], log: bool, size: Size, effort: int
 ) -> Iterator[Stage[Picture]]:
-    """The saddles of period 1 in the window of the portrait with these arguments, and then the basin boundaries."""
+    """The saddles in the window of the portrait with these arguments, and then the basin boundaries."""
     screen = Screen(*JOBS.result(portrait_recipe(model, axes, starts, log, size, effort)).scales, size)
+    census, mapping = JOBS.result(census_recipe(model, effort))
     long_run = model.without_counters()
-    marks = []
-    for saddle in saddles_of(long_run):
-        points = projected(long_run, saddle.points.values, (axes.x, axes.y))
-        if screen.holds(screen.pixels(points)).any():
-            marks.append(Marks(points[:, 0], points[:, 1], shape="diamond", size=9, hollow=True, note="saddle"))
-    keys = (Key("ink", "saddle", shape="diamond", hollow=True),) if marks else ()
-    picture = Picture(marks=tuple(marks), keys=keys)
-    census, _ = JOBS.result(census_recipe(model, effort))
-    if len(census) > 1 and has_manifolds(model) and not axes.manifolds:
-        yield Stage(picture, 0.5)
-        picture = picture.under(_boundaries(model, axes, effort))
+    periods = saddle_periods(long_run, census)
+    picture = Picture()
+    for searched, period in enumerate(periods, 1):
+        found = JOBS.result(Recipe(_saddles, long_run, period))
+        picture = picture.under(*(_saddle_picture(mapping.budget.system, saddle, axes, screen) for saddle in found))
+        if found:
+            yield Stage(picture, searched / (len(periods) + 1))
+    if len(census) > 1 and has_manifolds(model) and not axes.manifolds and not _is_forced_flow(model):
+        picture = picture.under(_boundaries(long_run, mapping, axes))
     yield Stage(picture)
 
 
-def _boundaries(model: Model, axes: PortraitView, effort: int) -> Picture:
-    """The stable manifolds of saddles of period 1 that lie between two basins."""
-    _, mapping = JOBS.result(census_recipe(model, effort))
-    long_run = model.without_counters()
+def _is_forced_flow(model: Model) -> bool:
+    """Its saddles' manifolds move with the season, so they bound nothing in a portrait of whole orbits."""
+    return is_continuous(model) and has_periods(model)
+
+
+def _boundaries(model: Model, mapping: BasinMapping, axes: PortraitView) -> Picture:
+    """Those through saddles of period 1. The manifolds of longer cycles cost several times the rest of a page."""
     lines = []
-    for saddle in saddles_of(long_run):
-        with contextlib.suppress(ModelError):  # as for the saddles
-            for curve in stable_manifold(long_run, saddle, points=_BOUNDARY_POINTS):
-                if separates_basins(mapping, curve.values):
-                    points = projected(long_run, curve.values, (axes.x, axes.y))
-                    inside = inside_domain(long_run, long_run.resolve(mapping.budget.system.named(curve.values)))
-                    lines.append(Line(np.where(inside, points[:, 0], np.nan), points[:, 1], width=1.1, alpha=0.8))
+    for saddle in JOBS.result(Recipe(_saddles, model, 1)):
+        for states in basin_boundaries(mapping, saddle):
+            points = projected(model, states, (axes.x, axes.y))
+            lines.append(Line(points[:, 0], points[:, 1], width=1.1, alpha=0.8))
     return Picture(lines=tuple(lines), keys=(Key("ink", "boundary", shape="solid"),) if lines else ())

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compute.analyses.hysteresis import Loop, loop_stages
+from ...compute.analyses.mean_field import mean_field_of
 from ...compute.analyses.orbit_diagram import read_diagram, settled
 from ...compute.analyses.running_exponents import settled_exponents
 from ...compute.analyses.section import read_sampling, section
@@ -19,7 +20,7 @@ from ...models import Model
 from ...models.formulas.latex import name_to_text
 from .columns import DiagramRequest, failure_banner, mark_failures, outcome_keys, widened
 from .diagram import exponent_scale
-from .launched import MEAN_FIELD, Start, mean_field_of, start_name
+from .launched import MEAN_FIELD, Start, start_name
 from .palette import ORBIT_INKS
 from .picture import Finding, Ink, Key, Line, Picture, Rule, Scale
 from .scales import number

@@ -1,4 +1,4 @@
-"""The names and inks of the orbits that a user has launched, and the model that a network is compared with."""
+"""The names and inks of the orbits that a user has launched."""
 
 from __future__ import annotations
 
@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 
 from ...compute.analyses.census.basin_mapping import BasinMapping
 from ...compute.dynamics.orbits import Orbits
-from ...models import Model, catalog, load_model
-from ...models.errors import require_known
 from ...models.formulas.latex import name_to_text
 from .picture import Ink
 from .scales import number
@@ -28,12 +26,3 @@ def launched_inks(mapping: BasinMapping, starts: Sequence[Start], otherwise: Ink
     """For each start, the ink of the attractor that it reaches."""
     labels = (int(mapping.label(Orbits.start(mapping.budget.system, start))[0]) for start in starts)
     return [label if label >= 0 else otherwise for label in labels]
-
-
-def mean_field_of(model: Model) -> Model | None:
-    """The shipped model that a network is compared with, at the same parameters and start."""
-    if not (model.network and model.network.mean_field):
-        return None
-    plain = load_model(require_known(model.network.mean_field, catalog(), "a shipped model"))
-    plain = plain.with_params(**{name: value for name, value in model.params.items() if name in plain.parameters})
-    return plain.with_start(**{name: value for name, value in model.start.items() if name in plain.states})

@@ -163,8 +163,16 @@ def _branch_picture(model: Model, result: Continuation, variable: str, sampling:
     )
 
 
-def branches(model: Model, axis: Axis, variable: str, sampling: str, period: int) -> Iterator[Stage[Picture]]:
-    """The diagram's branches and events."""
+def _event_heights(model: Model, picture: Picture, variable: str) -> tuple[float, ...]:
+    """Those of the marked events, which may lie on unstable branches far from every attractor, in a state's range."""
+    low, high = model.states[variable].range if variable in model.states else (-math.inf, math.inf)
+    return tuple(float(marks.y[0]) for marks in picture.marks if low <= marks.y[0] <= high)
+
+
+def branches(
+    model: Model, axis: Axis, variable: str, sampling: str, period: int, is_zoomed: bool
+) -> Iterator[Stage[Picture]]:
+    """The diagram's branches and events. Unless it `is_zoomed`, its vertical axis grows to show the events."""
     if refusal := _left_out(model, variable):
         yield Stage(refusal)
         return
@@ -172,6 +180,8 @@ def branches(model: Model, axis: Axis, variable: str, sampling: str, period: int
         if done >= 1:
             result = _with_cycles_from_beyond(model, axis, result)
         picture = _branch_picture(model, result, variable, sampling)
+        if not is_zoomed:
+            picture = replace(picture, heights=_event_heights(model, picture, variable))
         if done >= 1 and not picture.lines:
             sought = f"cycle of period {period}" if has_periods(model) else "equilibrium"
             picture = picture.under(Picture(notes=(f"No {sought} was found in this range.",)))

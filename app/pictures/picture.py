@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ Size = tuple[int, int]  # width and height in pixels
 DASHES = ("solid", "dashed", "dotted", "dashdot")
 
 _ZERO_PLACE = 0.006  # of a log axis: just inside its edge, so that the frame does not hide it
+_MARGIN = 0.05  # of an axis, beyond the values that it has grown to hold
 _MOST_DECADES = 300  # that a float holds
 
 
@@ -43,6 +45,18 @@ class Scale:
             return np.asarray(values, dtype=float)
         with np.errstate(all="ignore"):
             return np.where(np.asarray(values) <= 0, self.low + _ZERO_PLACE * (self.high - self.low), np.log10(values))
+
+    def holding(self, values: Sequence[float]) -> Scale:
+        """This axis, made longer at each end that some of the values lie beyond."""
+        places = self.place(np.array(values, dtype=float))
+        low = float(places.min(initial=self.low))
+        high = float(places.max(initial=self.high))
+        margin = _MARGIN * (high - low)
+        if low < self.low:
+            low -= margin
+        if high > self.high:
+            high += margin
+        return replace(self, low=low, high=high)
 
     def value(self, place: float) -> float:
         return float(10.0 ** np.clip(place, -_MOST_DECADES, _MOST_DECADES)) if self.log else float(place)
@@ -107,7 +121,7 @@ class Rule:
 class Key:
     """An entry of the legend: a patch, a `dash` of a Line or a `shape` of Marks.
 
-    The page leaves a `minor` one to hovering, and a saved figure lists it.
+    The page folds a `minor` one away, and a saved figure lists it.
     """
 
     ink: Ink
@@ -167,6 +181,7 @@ class Picture:
     banner: str = ""  # said across a picture that would otherwise be blank
     provisional: bool = False
     x_ticks: Ticks | None = None
+    heights: tuple[float, ...] = ()  # of an overlay: values that the base's vertical axis grows to hold
 
     @property
     def scales(self) -> tuple[Scale, Scale]:
@@ -187,4 +202,5 @@ class Picture:
             part: tuple(dict.fromkeys(item for layer in layers for item in getattr(layer, part))) for part in parts
         }
         ticks = next((layer.x_ticks for layer in layers if layer.x_ticks), None)
-        return replace(self, x_ticks=ticks, **merged)  # type: ignore[arg-type]
+        y = self.y and self.y.holding([height for overlay in overlays for height in overlay.heights])
+        return replace(self, y=y, x_ticks=ticks, **merged)  # type: ignore[arg-type]

@@ -10,7 +10,8 @@ import numpy as np
 
 from ...compute import Census
 from ...compute.analyses.accuracy import checked_system
-from ...compute.analyses.paths import attractor_paths, first_look, orbit_path
+from ...compute.analyses.mean_field import mean_field_of
+from ...compute.analyses.paths import attractor_paths, band_centres, first_look, orbit_path
 from ...compute.common.outcomes import OUTCOMES
 from ...compute.common.results import Stage
 from ...compute.dynamics.orbits import Orbits
@@ -18,9 +19,9 @@ from ...compute.dynamics.system import System
 from ...compute.jobs.service import JOBS
 from ...models import Model
 from ...models.presentation.panes import PortraitView
-from .arrows import Screen, band_centres, loop_direction, visiting_order
+from .arrows import Screen, loop_direction, visiting_order
 from .fields import field_overlay
-from .launched import MEAN_FIELD, Start, launched_inks, mean_field_of, start_name, start_values
+from .launched import MEAN_FIELD, Start, launched_inks, start_name, start_values
 from .palette import ORBIT_INKS
 from .picture import Ink, Key, Line, Marks, Picture, Scale, Size
 from .raster import Density, dotted
@@ -199,7 +200,7 @@ def portrait(
 def _orbits_alone(system: System, axes: PortraitView, starts: Sequence[Start], log: bool) -> Picture:
     """For a model that has no census. A network's orbits are those of its means."""
     model = system.model
-    is_network = model.network is not None
+    is_network = system.kind.has_individuals
     drawn = []
     keys = []
     for start, ink in zip(starts, ORBIT_INKS, strict=False):

@@ -14,7 +14,7 @@ from ...models.formulas.latex import name_to_text
 from ...models.presentation.panes import REPRODUCTION_NUMBER
 from .fields import zero_line
 from .picture import Key, Picture, Rule, Ticks
-from .scales import number
+from .scales import number, round_numbers
 
 _TOLERANCE = 1e-4  # of a forced model's R₀, which is finer than a pixel
 _POINTS = 193  # along an axis, between which values are interpolated
@@ -31,12 +31,6 @@ def _values_along(model: Model, name: str, parameter: str, across: np.ndarray) -
         return reproduction_values(model, given, _TOLERANCE)
     values = model.resolve(given, [name]) if name in model.variables else model.theory.values(model, given)
     return np.broadcast_to(values[name], across.shape)
-
-
-def _round_numbers(low: float, high: float) -> np.ndarray:
-    power = 10.0 ** np.floor(np.log10((high - low) / _MOST_TICKS))
-    unit = next(step * power for step in (1, 2, 5, 10) if (high - low) / (step * power) <= _MOST_TICKS)
-    return unit * np.arange(np.ceil(low / unit - 1e-6), np.floor(high / unit + 1e-6) + 1)
 
 
 def axis_ticks(model: Model, axis: Axis, name: str) -> Iterator[Stage[Picture]]:
@@ -57,7 +51,7 @@ def axis_ticks(model: Model, axis: Axis, name: str) -> Iterator[Stage[Picture]]:
     # Where the quantity is far from linear, round values crowd at one end. Others then fill the gaps.
     evenly = [float(f"{value:.2g}") for value in values[:: len(values) // _MOST_TICKS or 1]]
     ticks: dict[float, str] = {}
-    for value in [1.0, *_round_numbers(values[0], values[-1]), *evenly]:
+    for value in [1.0, *round_numbers(values[0], values[-1], _MOST_TICKS), *evenly]:
         place = float(np.interp(value, values, across))
         gaps = np.abs(np.array([*ticks, np.inf]) - place) / (axis.high - axis.low)
         is_inside = values[0] - 1e-9 * np.ptp(values) <= value <= values[-1] + 1e-9 * np.ptp(values)

@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...compute.analyses.accuracy import checked_system
+from ...compute.analyses.stochastic.population import horizon_of, size_for, start_in_people
 from ...compute.analyses.stochastic.process import Process, Runs
 from ...compute.analyses.stochastic.runs import growing_counts, nearest_counts
 from ...compute.analyses.stochastic.survival import points_on
-from ...compute.analyses.trajectory import start_orbit
 from ...compute.common.results import Stage
 from ...compute.jobs.recipe import Recipe
 from ...compute.jobs.service import JOBS
@@ -22,7 +21,7 @@ from .dynamics import portrait_recipe
 from .launched import Start
 from .palette import ORBIT_INKS
 from .picture import Key, Line, Marks, Picture, Raster, Scale, Size
-from .population import horizon_of, size_for, time_text
+from .population import time_text
 from .raster import Density, flat_raster
 from .scales import fitted, range_of
 from .series import time_series, window_of
@@ -38,17 +37,6 @@ _PORTRAIT_RUNS = 72  # from each attractor
 _PORTRAIT_SAMPLES = 2001
 _DENSITY_STRENGTH = 0.6  # so that the attractors stay in front
 _BASE_DONE = 0.02
-
-
-def start_in_people(model: Model, start: Start, size: float) -> np.ndarray:
-    """A page's start, rounded to whole individuals. An infection that is there at all keeps at least one."""
-    state = start_orbit(checked_system(model), start).state[0]
-    counts = nearest_counts(state, size)
-    infected = [k for k, name in enumerate(model.states) if name in model.infected]
-    if state[infected].any() and not counts[infected].any():
-        counts[counts.argmax()] -= min(1.0, counts.max())
-        counts[infected[state[infected].argmax()]] = 1.0
-    return counts
 
 
 def run_arguments(model: Model, start: Start, duration: float, population: float) -> dict[str, object]:

@@ -80,3 +80,10 @@ def _decades(window: Range | None, positive: np.ndarray, fallback: Range) -> Ran
 
 def range_of(model: Model, name: str) -> Range:
     return model.variables[name].range
+
+
+def round_numbers(low: float, high: float, most_gaps: int) -> np.ndarray:
+    """Evenly spaced multiples of 1, 2 or 5 times a power of ten, from `low` to `high`."""
+    power = 10.0 ** np.floor(np.log10((high - low) / most_gaps))
+    unit = next(step * power for step in (1, 2, 5, 10) if (high - low) / (step * power) <= most_gaps)
+    return unit * np.arange(np.ceil(low / unit - 1e-6), np.floor(high / unit + 1e-6) + 1)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ...compute import running_exponents, trajectory
 from ...compute.analyses.accuracy import checked_system
+from ...compute.analyses.mean_field import mean_field_of
 from ...compute.analyses.trajectory import default_duration
 from ...compute.analyses.twins import gap_between, twin_start
 from ...compute.common.results import Stage
@@ -19,7 +20,7 @@ from ...models import Model
 from ...models.presentation.panes import SeriesView
 from ...models.reading.fields import Range
 from .abilities import has_census, is_continuous
-from .launched import MEAN_FIELD, Start, launched_inks, mean_field_of, start_name
+from .launched import MEAN_FIELD, Start, launched_inks, start_name
 from .palette import ORBIT_INKS
 from .picture import DASHES, Ink, Key, Line, Marks, Picture, Rule, Scale
 from .scales import fitted, label_of, number, range_of

@@ -15,6 +15,8 @@ from .starts import launch, spread
 
 _MOST_POINTS = 400_000  # of one drawn orbit
 _MOST_MARKS = 64
+_MOST_BANDS = 16
+_LEAST_BAND_POINTS = 20  # fewer could lie apart by chance
 _AT_REST = 1e-7  # relative
 
 
@@ -97,3 +99,16 @@ def first_look(system: System, columns: Sequence[int]) -> np.ndarray:
     orbits.advance(_span(system, drawing.first_wait))
     running = orbits[orbits.status == 0]
     return _traced(running, drawing.first_look, columns)[0] if len(running) else np.empty((0, 1, len(columns)))
+
+
+def band_centres(points: np.ndarray) -> np.ndarray:
+    """A point in each of the separate pieces that a map's orbit (step, axis) visits in turn, if there are several."""
+    for count in range(min(_MOST_BANDS, len(points) // _LEAST_BAND_POINTS), 1, -1):
+        bands = points[: len(points) // count * count].reshape(-1, count, 2)
+        low = bands.min(axis=0)
+        high = bands.max(axis=0)
+        apart = ((low[:, None] > high) | (high[:, None] < low)).any(axis=2)
+        if apart[~np.eye(count, dtype=bool)].all():
+            nearest = np.abs(bands - bands.mean(axis=0)).sum(axis=2).argmin(axis=0)
+            return bands[nearest, np.arange(count)]
+    return np.empty((0, 2))

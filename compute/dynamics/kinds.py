@@ -36,6 +36,7 @@ class Kind:
     workload: Workload
     has_pulses: bool = False
     has_census: bool = True  # whether its attractors, exponents and cycles can be found
+    has_individuals: bool = False  # whether its state is that of a network's members, of which the means are seen
 
     @property
     def has_clock(self) -> bool:
@@ -102,7 +103,6 @@ def kind_of(model: Model) -> Kind:
     unforced, forced = (FLOW, FORCED_FLOW) if model.kind == "flow" else (MAP, FORCED_MAP)
     kind = unforced if model.forcing is None else forced
     if model.network:
-        return replace(
-            kind, has_census=False, workload=replace(kind.workload, pixels_per_column=6, share_of_settling=1 / 8)
-        )
+        workload = replace(kind.workload, pixels_per_column=6, share_of_settling=1 / 8)
+        return replace(kind, has_census=False, has_individuals=True, workload=workload)
     return replace(kind, has_pulses=bool(model.events), has_census=not model.is_timed)

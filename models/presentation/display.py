@@ -11,7 +11,7 @@ from ..formulas.latex import name_to_latex, name_to_text, to_latex
 
 _REDUCTION_SIGNS = {"product": r"\prod_{\text{neighbours}}", "sum": r"\sum_{\text{neighbours}}", "mean": r"\text{mean}"}
 # Widths in letters, as typeset.
-_SIGN_WIDTHS = {"mul": 0.6, "add": 2.5, "sub": 2.5}
+_SIGN_WIDTHS = {"mul": 0.6, "add": 2.5, "sub": 2.5, "or": 3}
 _FUNCTION_WIDTH = 3
 _FRACTION_SCALE = 0.8
 
@@ -27,9 +27,10 @@ def _size(expression: Expression) -> float:
 
 
 def _equation(left: str, right: Expression, width: float) -> str:
-    """A sum that is wider than `width` letters is broken between its terms."""
+    """A sum that is wider than `width` letters is broken between its terms, and so is a list of alternatives."""
+    joints = ("or",) if isinstance(right, Call) and right.op == "or" else ("add", "sub")
     terms: list[tuple[str, Expression]] = []
-    while isinstance(right, Call) and right.op in ("add", "sub") and _size(right) > width:
+    while isinstance(right, Call) and right.op in joints and _size(right) > width:
         terms.insert(0, (right.op, right.args[1]))
         right = right.args[0]
     if not terms:

@@ -155,6 +155,8 @@ class PortraitView(Axes):
 
 @dataclass(frozen=True)
 class BasinsView(Axes):
+    arrival: bool = False  # shade each basin by the time to its attractor
+
     @classmethod
     def axis_choices(cls, model: Adjustable, axis: str) -> tuple[str, ...]:
         return tuple(model.states)

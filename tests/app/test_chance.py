@@ -10,8 +10,8 @@ from epiphase.app.export.script import python_script
 from epiphase.app.library import Library
 from epiphase.app.panes.registry import finished_picture
 from epiphase.app.pictures.chance import table_for
-from epiphase.app.pictures.population import size_for
 from epiphase.app.state import PageState
+from epiphase.compute.analyses.stochastic.population import size_for
 from epiphase.compute.jobs.service import JOBS
 from epiphase.models import load_model, parse_model
 

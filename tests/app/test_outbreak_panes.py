@@ -1,3 +1,4 @@
+import itertools
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,7 +14,7 @@ from epiphase.app.pictures.reproduction import axis_ticks
 from epiphase.app.state import PageState
 from epiphase.compute.common.arguments import Axis
 from epiphase.compute.common.results import finished
-from epiphase.models import load_model, parse_model
+from epiphase.models import catalog, load_model, parse_model
 
 SIR = load_model("classic-outbreak")
 SIZE = (24, 16)
@@ -67,6 +68,31 @@ def test_boxes_stand_in_the_order_of_the_flows_and_save_as_svg():
     places = {text.text: float(text.get("x")) for text in root.iter("{http://www.w3.org/2000/svg}text")}
     assert places["S"] < places["E"] < places["α·E"] < places["I"] < places["R"]
     assert len(list(root.iter("{http://www.w3.org/2000/svg}path"))) == 9
+
+
+@pytest.mark.parametrize("name", [name for name in catalog() if load_model(name).transitions])
+def test_no_label_of_a_box_diagram_covers_another_or_a_box(name):
+    root = ElementTree.fromstring(ALL_PANES["boxes"].drawing(load_model(name)))
+    frames = []
+    for shape, text in root[0]:
+        x, y = float(text.get("x")), float(text.get("y"))
+        if shape.tag.endswith("rect"):
+            left, top, width, height = (float(shape.get(key)) for key in ("x", "y", "width", "height"))
+            frames.append((left, left + width, top, top + height))
+        else:
+            frames.append((x - 3.5 * len(text.text), x + 3.5 * len(text.text), y - 10, y + 2))
+    assert len(frames) > 3
+    for one, other in itertools.combinations(frames, 2):
+        assert one[1] < other[0] or other[1] < one[0] or one[3] < other[2] or other[3] < one[2]
+
+
+def test_a_files_final_sizes_are_drawn_only_over_a_variable_that_adds_up():
+    model = load_model("influenza-season")
+    shown = finished_picture(model, model.view, "diagram", SIZE)
+    computed, exact, _ = shown.lines
+    assert np.interp(3, computed.x, computed.y) == pytest.approx(np.interp(3, exact.x, exact.y), abs=1e-4)
+    infected = finished_picture(model, model.view.changed(model, {"diagram": {"y": "I"}}), "diagram", SIZE)
+    assert len(infected.lines) == 1 and [rule.value for rule in infected.rules] == [1.5]
 
 
 def test_a_file_can_ask_for_the_long_run():

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import reference
 from epiphase.app.panes.registry import finished_picture
-from epiphase.app.pictures.arrows import band_centres
 from epiphase.app.pictures.attractor_table import attractor_table
 from epiphase.app.pictures.colour_matching import ColourMatcher
 from epiphase.app.pictures.diagram import _extremes, _Group
 from epiphase.app.pictures.palette import Palette
 from epiphase.app.pictures.picture import Scale
 from epiphase.app.pictures.raster import Density, dotted
+from epiphase.compute.analyses.paths import band_centres
 from epiphase.compute.common.results import finished
 from epiphase.models import load_model, parse_model
 from reference import SIS_EXTINCTION
@@ -86,6 +86,14 @@ def test_branches_are_dashed_where_unstable_and_events_are_listed():
     ]
     middle = {line.dash for line in shown.lines if ((line.y > 0.22) & (line.y < 0.28)).any()}
     assert middle == {"dashed"} and {line.dash for line in shown.lines if (line.y > 0.4).any()} == {"solid"}
+
+
+def test_the_diagrams_axis_grows_to_show_an_event_unless_it_is_zoomed():
+    """Every attractor has I below 1.6, and the unstable cycles reach higher on their way to the homoclinic orbit."""
+    shown = picture("classic-waves", "diagram", (24, 30))
+    highest = max(marks.y[0] for marks in shown.marks)
+    assert "homoclinic" in labels(shown) and 2 < highest < shown.y.high < 1.2 * highest
+    assert picture("classic-waves", "diagram", (24, 30), diagram={"y_range": [0, 1]}).y.high == 1
 
 
 def test_one_attractor_has_one_hue_in_every_pane_and_as_the_slider_moves():
@@ -217,6 +225,35 @@ def test_the_fan_takes_the_colour_of_where_it_ends_and_the_saddle_lies_between()
     assert saddles == pytest.approx([0, (0.36 - math.sqrt(0.36**2 - 4 * 0.61 * 0.05)) / 1.22], abs=1e-6)
     assert on_the_left.max() < saddles[1] + 0.015 and on_the_right.min() > saddles[1] - 0.015
     assert "saddle" in labels(shown) and not picture("siv-treatment", "portrait", portrait={"dynamics": False}).lines
+
+
+@pytest.mark.parametrize(("kind", "rate"), [("map", "{}/2"), ("flow", "-log(2)*{}")])
+def test_the_time_to_arrive_is_that_of_halving(kind, rate):
+    halving = make_model(kind, {"x": (0.5, 0, 1), "y": (0.5, 0, 1)}, {name: rate.format(name) for name in "xy"})
+    shown = picture(halving, "basins", basins={"arrival": True})
+    assert [marks.label for marks in shown.marks] == ["1", "2", "3", "4"]
+    for halvings, line in enumerate(shown.lines, 1):
+        # Contours are interpolated between starts that lie up to 1/28 apart.
+        np.testing.assert_allclose(np.hypot(line.x, line.y), 0.05 * 2**halvings, atol=0.1 / 28)
+    near, far = (shown.raster.image[place] - 1 for place in ((2, 2), (-1, -1)))
+    assert shown.raster.alphas[near] == 1 > shown.raster.alphas[far] and ", over 4 " in shown.raster.names[far]
+
+
+def test_the_saddle_that_was_born_with_a_cycle_is_marked():
+    (saddle,) = (marks for marks in picture("influenza", "portrait").marks if marks.note == "saddle of period 3")
+    points = np.column_stack([saddle.x, saddle.y])
+    orbit = reference.iterate(reference.influenza, points[0], 3, **load_model("influenza").params)
+    np.testing.assert_allclose(orbit, points[[0, 1, 2, 0]], atol=1e-9)
+    assert np.ptp(points[:, 0]) > 0.05
+
+
+def test_a_forced_flows_saddle_is_a_closed_curve():
+    """Between the two wells of x, at x = 0, y follows its forcing as (cos t + sin t)/2."""
+    states = {"x": (0.5, -2, 2), "y": (0.1, -1, 1)}
+    wells = make_model("flow", states, {"x": "x - x^3", "y": "cos(t) - y"}, top='forcing_period = "2*pi"')
+    (loop,) = (line for line in picture(wells, "portrait").lines if line.dash == "dashed")
+    assert np.nanmax(np.abs(loop.x)) < 1e-6
+    assert [np.nanmin(loop.y), np.nanmax(loop.y)] == pytest.approx([-(0.5**0.5), 0.5**0.5], abs=2e-3)
 
 
 def test_a_cycles_points_are_numbered_in_the_order_visited():
