@@ -57,6 +57,12 @@ def test_analyses_and_kernels_do_not_import_the_scheduler():
     assert "common.execution" in modules and not [name for name in modules if "jobs" in name.split(".")]
 
 
+def test_no_analysis_can_pause_under_the_lock_of_a_cached_property():
+    imports = [node for _, tree in sources("compute") for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    origins = {node.module for node in imports for alias in node.names if alias.name == "cached_property"}
+    assert origins == {"common.caching"}
+
+
 @pytest.mark.parametrize("package", ["compute", "app"])
 def test_no_model_is_known_by_name(package):
     texts = [node.value for _, tree in sources(package) for node in ast.walk(tree) if isinstance(node, ast.Constant)]

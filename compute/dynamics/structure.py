@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ...models import Model
+from ..common.caching import cached_property
 from ..common.execution import idle
 from ..kernels.flows.source import FieldSource
 from ..kernels.flows.workspace import Flow

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...models import Model
 from ...models.core.admissible import inside_domain
+from ..common.caching import cached_property
 from .cells import Cells
 from .integrators import integrator_for
 from .integrators.fixed_step import FixedStep

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from epiphase import compute
 from epiphase.compute.common import execution
+from epiphase.compute.common.caching import cached_property
 from epiphase.compute.common.results import Stage
 from epiphase.compute.jobs import scheduler
 from epiphase.compute.jobs.memory import MemoryCache
@@ -40,6 +41,26 @@ def noting(order):
         yield Stage(name)
 
     return stages
+
+
+def test_a_job_may_wait_inside_a_cached_property_that_another_job_needs():
+    entered, released = threading.Event(), threading.Event()
+
+    class Holder:
+        def __init__(self, waits):
+            self.waits = waits
+
+        @cached_property
+        def value(self):
+            entered.set()
+            return [released.wait(WAIT) if self.waits else released.set()]
+
+    first = Holder(waits=True)
+    thread = threading.Thread(target=lambda: first.value)
+    thread.start()
+    assert entered.wait(WAIT) and Holder(waits=False).value == [None]
+    thread.join()
+    assert first.value == [True] and first.value is first.value
 
 
 def test_equal_requests_compute_once():

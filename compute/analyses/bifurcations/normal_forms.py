@@ -7,11 +7,11 @@ coordinates, where it is well conditioned, and brought to the model's units at t
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ...common.caching import cached_property
 from .multilinear import Forms, forms_at
 from .problem import Problem
 from .scaling import units

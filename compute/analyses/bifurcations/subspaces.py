@@ -7,13 +7,13 @@ makes the point where a disease invades a regular point of its branch.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from ....models import Model
 from ....models.core.admissible import admissible
 from ...common.arguments import Axis
+from ...common.caching import cached_property
 from ...dynamics.siphons import PROBES, Probe
 
 _MOST_LISTED = 64

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from ...common.caching import cached_property
 from ...common.outcomes import NEUTRAL, UNDECIDED
 from ...dynamics.orbits import Orbits
 from .budget import Budget, Stage

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ....models.reading.fields import read_count
+from ...common.caching import cached_property
 from ...dynamics.system import System
 from .settling_time import settling_of
 

@@ -7,12 +7,12 @@ orthonormal directions in units of the states' ranges, so their length is the pu
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
 
 from ....models.core.admissible import inside_domain
+from ...common.caching import cached_property
 from ...common.outcomes import OUTSIDE_DOMAIN
 from ...dynamics.orbits import Orbits
 from ...dynamics.system import System

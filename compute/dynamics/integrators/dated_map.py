@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from ....models import Model, ModelError
 from ....models.core.admissible import inside_domain
 from ....models.formulas.expression import TIME, Name, Number
+from ...common.caching import cached_property
 from ...common.execution import pause
 from ...common.outcomes import DIVERGED, LEFT_DOMAIN
 from ...kernels.graph import Graph, model_nodes

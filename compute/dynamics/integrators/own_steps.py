@@ -7,10 +7,10 @@ its equations turn stiff. See `kernels.flows`.
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
+from ...common.caching import cached_property
 from ...common.execution import spare_threads
 from ...kernels.flows import methods, rare_states, watchers
 from ...kernels.flows.driver import Goal, Limits, Schedule, drive_flow
