@@ -23,7 +23,7 @@ _ROW_HEIGHT = 170  # with one arrow from the outside to the lower box, and one f
 _LOOSE_LENGTH = 40  # of such an arrow
 _LOOSE_GROWTH = 18  # for each further one at the same box
 _LOOSE_GAP = 14
-_BOWS = (0, 60, -60, 130, 190, 250, -130, 320, -190, 400, -250, 500)  # of the control point; positive is upwards
+_BOWS: tuple[float, ...] = (0, 60, -60, 130, 190, 250, -130, 320, -190, 400, -250, 500)  # positive is upwards
 _CLEARANCE = 3  # round a box or a label
 _ARROW_CLEARANCE = 9  # between an arrow and a box that it passes
 _LABEL_GAP = 5
@@ -127,7 +127,7 @@ def _bowed(source: Frame, target: Frame, bow: float) -> Arrow:
 def _clearest_bow(source: Frame, target: Frame, boxes: Sequence[Frame], taken: Sequence[float]) -> float:
     """The first bow that no earlier arrow between these boxes has, and that misses the other boxes if any does."""
     others = [box for box in boxes if box not in (source, target)]
-    blocked = {}
+    blocked: dict[float, int] = {}
     for bow in [bow for bow in _BOWS if bow not in taken] or [max(taken) + _BOWS[1]]:
         points = _bowed(source, target, bow).points
         blocked[bow] = sum(box.reaches(points, _ARROW_CLEARANCE * (1 + 1j)) for box in others)
