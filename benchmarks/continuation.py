@@ -1,25 +1,31 @@
 """Limit cycles beside AUTO-07p, which is Debian's `auto-07p` with `gfortran`. Compiling counts on neither side.
 
-AUTO is given its starting point, step sizes and restarts, and runs as its bare executable. Epiphase gets the range.
+AUTO is run as its manual runs it, from its Python interface, and is told every start, step size and restart that it
+needs to cover the branches which Epiphase finds from the range alone. It keeps orbits at its events only.
 """
 
+import contextlib
+import gc
+import importlib
+import io
 import os
-import re
+import resource
 import shutil
-import subprocess
+import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 from epiphase import compute
 from epiphase.models import Model, load_model, parse_model
 
-from .timing import Row, in_turns, threads, within
+from .timing import Row, duration, in_turns, threads, within
 
-_LIBRARY = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p")) / "lib"
-_AGREEMENT = 1e-5  # AUTO prints six digits
-_LABELLED = re.compile(r"^ +-?\d+ +-?\d+ +([A-Z]{2}) +(\d+) +(\S+)", re.MULTILINE)
+_AUTO = Path(os.environ.get("AUTO_DIR", "/usr/lib/auto-07p"))
+_AGREEMENT = 1e-6
 _FORTRAN = """
 subroutine func(ndim, u, icp, par, ijac, f, dfdu, dfdp)
   integer :: ndim, icp(*), ijac
@@ -29,7 +35,6 @@ end
 subroutine stpnt(ndim, u, par, t)
   integer :: ndim
   double precision :: u(ndim), par(*), t
-  {start}
 end
 subroutine bcnd
 end
@@ -40,7 +45,19 @@ end
 subroutine pvls
 end
 """
-_COMMON = "NCOL=4, IAD=3, ISP=2, ILP=1, NMX=2000, NPR=2000, IID=0, JAC=0, EPSL=1e-8, EPSU=1e-8, EPSS=1e-6, IADS=1"
+_COMMON = {"NCOL": 4, "IAD": 3, "ISP": 2, "ILP": 1, "NMX": 2000, "NPR": 2000, "IID": 0, "JAC": 0, "IADS": 1}
+_TOLERANCES = {"EPSL": 1e-8, "EPSU": 1e-8, "EPSS": 1e-6, "DSMIN": 1e-5}
+_EQUILIBRIA = {"IPS": 1, "ICP": [1]}
+_CYCLES = {"IPS": 2, "ICP": [1, 11]}
+_KINDS = {
+    "fold": "LP",
+    "hopf": "HB",
+    "cycle-fold": "LP",
+    "cycle-branch": "BP",
+    "cycle-flip": "PD",
+    "torus": "TR",
+    "homoclinic": "UZ",
+}
 
 
 class Case(NamedTuple):
@@ -48,9 +65,26 @@ class Case(NamedTuple):
     model: Model
     span: tuple[str, float, float]
     equations: list[str]
-    start: list[str]
-    runs: list[tuple[str | None, str]]  # the kind of point of the run before that each starts from, and its constants
-    kinds: list[tuple[int, str, str]]  # a run, AUTO's name for a point of it, and ours
+    script: Callable[[Callable[..., Any]], list[Any]]  # AUTO's result for each branch, given its `run`
+
+
+def _circuit_script(run: Callable[..., Any]) -> list[Any]:
+    nu = -0.6499
+    x = np.sqrt(-(0.5 + nu) / (0.328578 + 0.933578))
+    starts = [{1: side * x, 2: 0.0, 3: side * (0.5 * x + 0.933578 * x**3)} for side in (0, 1, -1)]
+    equilibria = [run(U=start, PAR={1: nu}, DS=0.001, DSMAX=0.002, **_EQUILIBRIA) for start in starts]
+    cycles = {**_CYCLES, "NTST": 20, "DSMAX": 0.01}  # at twice this step, it misses the flips
+    symmetric = run(equilibria[0]("HB1"), DS=0.005, **cycles)
+    mirrored = [run(symmetric("BP1"), ISW=-1, DS=step, **cycles) for step in (0.005, -0.005)]
+    return [*equilibria, symmetric, *mirrored, run(dat="orbit", PAR={1: nu}, DS=0.005, **cycles)]
+
+
+def _waves_script(run: Callable[..., Any]) -> list[Any]:
+    recruitment = 10.99
+    infected = (recruitment + np.sqrt(recruitment**2 - 86.4)) / 10.8
+    starts = [{1: 0.0, 2: 0.0}, {1: infected, 2: 3.6 * infected}]
+    equilibria = [run(U=start, PAR={1: recruitment}, DS=-0.01, DSMAX=0.05, **_EQUILIBRIA) for start in starts]
+    return [*equilibria, run(equilibria[1]("HB1"), NTST=40, DS=0.02, DSMAX=0.5, UZSTOP={11: 40}, **_CYCLES)]
 
 
 def _cases() -> list[Case]:
@@ -64,7 +98,6 @@ def _cases() -> list[Case]:
         y = "0.5*x + 0.1*y - z - diode"
         z = "y"
     """)
-    cycles = "IPS=2, ICP=[1,11], NTST=20, DS=0.005, DSMIN=1e-5, DSMAX=0.01"
     return [
         Case(
             name="A circuit's cycles, with branch switching",
@@ -76,19 +109,7 @@ def _cases() -> list[Case]:
                 "f(2) = 0.5d0*u(1) + 0.1d0*u(2) - u(3) - f(3)",
                 "f(3) = u(2)",
             ],
-            start=["par(1) = -0.649d0", "u = 0"],
-            runs=[
-                (None, "IPS=1, ICP=[1], DS=0.001, DSMIN=1e-5, DSMAX=0.002"),
-                ("HB", cycles),
-                ("BP", f"{cycles}, ISW=-1"),
-            ],
-            kinds=[
-                (0, "HB", "hopf"),
-                (1, "LP", "cycle-fold"),
-                (1, "BP", "cycle-branch"),
-                (2, "TR", "torus"),
-                (2, "PD", "cycle-flip"),
-            ],
+            script=_circuit_script,
         ),
         Case(
             name="Ruan and Wang's cycles, to the homoclinic orbit",
@@ -98,56 +119,62 @@ def _cases() -> list[Case]:
                 "f(1) = u(1)**2*(par(1) - u(1) - u(2))/(1 + 0.2d0*u(1)**2) - 4*u(1)",
                 "f(2) = 3.6d0*u(1) - u(2)",
             ],
-            start=["par(1) = 10.9d0", "u(1) = (par(1) + sqrt(par(1)**2 - 86.4d0))/10.8d0", "u(2) = 3.6d0*u(1)"],
-            runs=[
-                (None, "IPS=1, ICP=[1], DS=-0.01, DSMIN=1e-5, DSMAX=0.05"),
-                ("HB", "IPS=2, ICP=[1,11], NTST=40, DS=0.02, DSMIN=1e-5, DSMAX=0.5, UZSTOP={11: 30}"),
-            ],
-            kinds=[(0, "LP", "fold"), (0, "HB", "hopf"), (1, "UZ", "homoclinic")],
+            script=_waves_script,
         ),
     ]
 
 
-def _compile(case: Case, folder: Path) -> None:
-    source = _FORTRAN.format(equations="\n  ".join(case.equations), start="\n  ".join(case.start))
-    (folder / "model.f90").write_text(source)
-    objects = sorted(map(str, _LIBRARY.glob("*.o")))
-    subprocess.run(["gfortran", "-O2", "-fopenmp", "model.f90", *objects, "-o", "model"], cwd=folder, check=True)
+def _write_unborn_cycle(result: Any) -> None:
+    """AUTO cannot find a cycle that has no Hopf point, so it is handed the first of any such branch."""
+    for branch in result.branches:
+        if branch.of_limit_cycles and set(branch.ends) == {"left the range"}:
+            cycle = branch.data.isel(step=int(branch.data["parameter"].values.argmin()))
+            columns = np.column_stack([cycle[name] for name in ("t", "x", "y", "z")])
+            np.savetxt("orbit.dat", np.unique(columns, axis=0))
 
 
-def _run_auto(case: Case, folder: Path) -> list[list[tuple[str, str, str]]]:
-    """The labelled points of each run, as (kind, label, value)."""
-    points: list[list[tuple[str, str, str]]] = []
-    for origin, constants in case.runs:
-        label = "0"
+def _children_time() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def _processor_time() -> float:
+    return time.process_time() + _children_time()
+
+
+def _compare(case: Case, auto: Any) -> Iterator[Row]:
+    Path("model.f90").write_text(_FORTRAN.format(equations="\n  ".join(case.equations)))
+    limits = {"NDIM": len(case.model.states), "RL0": case.span[1], "RL1": case.span[2]}
+
+    def run(*origin: Any, **constants: Any) -> Any:
         if origin:
-            label = next(label for kind, label, _ in points[-1] if kind == origin)
-            shutil.copy(folder / "fort.8", folder / "fort.3")
-        limits = f"NDIM={len(case.model.states)}, IRS={label}, RL0={case.span[1]}, RL1={case.span[2]}"
-        (folder / "fort.2").write_text(f"{_COMMON}\n{limits}\n{constants}\n")
-        environment = {**os.environ, "OMP_NUM_THREADS": "1"}
-        ran = subprocess.run(
-            [folder / "model"], cwd=folder, env=environment, capture_output=True, text=True, check=True
-        )
-        points.append(_LABELLED.findall(ran.stdout))
-    return points
+            return auto.run(*origin, **constants)
+        return auto.run(e="model", IRS=0, ISW=1, **_COMMON, **_TOLERANCES, **limits, **constants)
 
+    def by_auto() -> list[Any]:
+        with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+            return case.script(run)
 
-def _compare(case: Case, folder: Path) -> Iterator[Row]:
-    _compile(case, folder)
-    (ours, result), (theirs, points) = in_turns(
-        3,
-        lambda: compute.continuation(case.model, case.span, limit_cycles=True, doublings=0),
-        lambda: _run_auto(case, folder),
-    )
+    def by_us() -> Any:
+        return compute.continuation(case.model, case.span, limit_cycles=True, doublings=0)
+
+    _write_unborn_cycle(by_us())
+    gc.freeze()  # AUTO collects garbage before each run, and must not pay for Epiphase's objects
+    (ours, result), (theirs, diagrams) = in_turns(3, by_us, by_auto, clock=_processor_time)
+    gc.unfreeze()
     yield within(f"{case.name}, against AUTO-07p", ours, theirs, 1)
-    differences = []
-    for run, theirs_kind, kind in case.kinds:
-        value = next(float(value) for name, _, value in points[run] if name == theirs_kind)
-        differences.append(min(abs(event.value / value - 1) for event in result.events if event.kind == kind))
-    worst = max(differences)
+    ((in_fortran, _),) = in_turns(1, by_auto, clock=_children_time)
+    yield "AUTO's time in its Fortran alone", duration(in_fortran), "", True
+    count = len(result.branches)
+    yield "Its branches, and AUTO's", f"{count} and {len(diagrams)}", "equal", count == len(diagrams)
+
+    def difference(event: Any) -> float:
+        values = [point["PAR(1)"] for diagram in diagrams for point in diagram(_KINDS[event.kind])]
+        return min(abs(event.value / value - 1) for value in values)
+
+    worst = max(map(difference, result.events))
     yield (
-        f"Its {len(differences)} events, against AUTO's",
+        f"Its {len(result.events)} events, against AUTO's",
         f"within {worst:.1g}",
         f"≤ {_AGREEMENT:g}",
         worst <= _AGREEMENT,
@@ -155,10 +182,14 @@ def _compare(case: Case, folder: Path) -> Iterator[Row]:
 
 
 def run() -> Iterator[Row]:
-    if not (shutil.which("gfortran") and any(_LIBRARY.glob("*.o"))):
+    if not (shutil.which("gfortran") and (_AUTO / "python").is_dir()):
         yield "Limit cycles against AUTO-07p", "skipped: install auto-07p and gfortran", "", True
         return
+    os.environ["AUTO_DIR"] = str(_AUTO)
+    os.environ["OMP_NUM_THREADS"] = "1"
+    sys.path.append(str(_AUTO / "python"))
+    auto = importlib.import_module("auto")
     with threads(1):
         for case in _cases():
-            with tempfile.TemporaryDirectory() as folder:
-                yield from _compare(case, Path(folder))
+            with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+                yield from _compare(case, auto)

@@ -21,15 +21,18 @@ def best_of(repeats: int, work: Callable[[], Any]) -> tuple[float, Any]:
     return min(times), result
 
 
-def in_turns(rounds: int, *works: Callable[[], Any]) -> list[tuple[float, Any]]:
+def in_turns(
+    rounds: int, *works: Callable[[], Any], clock: Callable[[], float] = time.perf_counter
+) -> list[tuple[float, Any]]:
     """`best_of` for each, taking turns of half a second or one run, since a shared machine's speed drifts."""
     results = [work() for work in works]
     best = [float("inf")] * len(works)
     for k, work in [*enumerate(works)] * rounds:
         end = time.perf_counter() + 0.5
-        while (began := time.perf_counter()) < end:
+        while time.perf_counter() < end:
+            began = clock()
             results[k] = work()
-            best[k] = min(best[k], time.perf_counter() - began)
+            best[k] = min(best[k], clock() - began)
     return list(zip(best, results, strict=True))
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from ... import compute
-from ...compute.analyses.bifurcations.compiled import integrator_address, shooting_kernel
+from ...compute.analyses.bifurcations.compiled import compiled_integrator, shooting_kernel
 from ...compute.dynamics.system import System
 from ...models import Model, ModelError, parse_model
 from ..pictures.abilities import has_census, has_individuals, is_continuous
@@ -43,7 +43,7 @@ def compile_shooting(model: Model) -> None:
     if has_census(model):
         shooting_kernel(model.without_counters())
     if is_continuous(model):
-        integrator_address()
+        compiled_integrator()
 
 
 def _sweep(model: Model) -> tuple[str, float, float]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...common.execution import pause
-from .scaling import Point, heading, moved, offset
+from .scaling import Point, heading, length_of, moved, offset
 
 _MOST_STRAYING = 0.2  # of the corrected point from the predicted one, as a share of the step
 _GROWTH = 1.6
@@ -33,8 +34,8 @@ class Stepper:
             guess = moved(base["z"], base["weight"], self.step * ahead)
             point = self.correct(guess, base, ahead)
             if point is not None:
-                strayed = np.linalg.norm(offset(guess, base["weight"], point["z"]))
-                turn = np.arccos(np.clip(heading(point, base["weight"]) @ ahead, -1, 1))
+                strayed = length_of(offset(guess, base["weight"], point["z"]))
+                turn = math.acos(min(max(heading(point, base["weight"]).dot(ahead), -1), 1))
                 is_smooth = strayed < _MOST_STRAYING * self.step and turn < self.sharpest_turn
                 if is_smooth and not (self.is_too_far and self.is_too_far(base, point, self.step)):
                     if turn < self.sharpest_turn / 2:

@@ -11,13 +11,15 @@ import numpy as np
 from ....models import Model
 from ....models.core.admissible import admissible
 from ...common.arguments import Axis
+from ...kernels.shooting.places import mark_on_branch
 from .branch_switching import crossing_direction, doubling_direction, in_subspace_reached, offshoots
+from .compiled import call
 from .detection import Change, SpecialPoint
 from .normal_forms import CentreManifold, NormalForm
 from .problem import Problem
 from .scaling import distance
 from .search import Collection, make_seeds
-from .segments import passage
+from .segments import SAME_POINT, passage
 from .tracing import Bounds, TracedBranch, follow
 
 MOST_BRANCHES = 200
@@ -78,6 +80,7 @@ class BranchSearch:
         self._longest = problem.period * 2**doublings
         self._values = thoroughness * problem.kind.search_values
         self._problems = {problem.period: problem}
+        self._steps: list[list[np.ndarray]] = []  # of the branches of the base period, for `mark_on_branch`
         self._pending: deque[tuple[Problem, np.void]] = deque()
 
     def _problem(self, period: int) -> Problem:
@@ -112,7 +115,7 @@ class BranchSearch:
         seeds = make_seeds(base, count * len(values), values[0][0]).reshape(len(values), count, -1)
         for index, (value, bounds) in enumerate(values):
             collection = Collection(base, 2 * MOST_BRANCHES, value)
-            collection.extend(seeds[index])
+            collection.include(self._unfamiliar(base.search(seeds[index], value)))
             subspaces_first = sorted(collection.solutions, key=lambda solution: solution["free"].sum())
             self._pending.extend((base, solution) for solution in subspaces_first)
             while self._pending:
@@ -120,6 +123,14 @@ class BranchSearch:
                     yield (index + 1 - 1 / (1 + len(self.branches))) / (len(values) + 1)
                 if self.truncated:
                     return
+
+    def _unfamiliar(self, found: np.ndarray) -> np.ndarray:
+        """Those of the cycles that do not plainly lie on a known branch, as most do."""
+        places = np.array(found["z"], order="C")
+        is_on = np.zeros(len(found), dtype=bool)
+        for steps in self._steps:
+            call(mark_on_branch, *steps, places, SAME_POINT, is_on)
+        return found[~is_on]
 
     def _follow(self, problem: Problem, seed: np.void, bounds: Bounds) -> bool:
         """Follow the branch through a seed, and say whether it was new."""
@@ -134,6 +145,8 @@ class BranchSearch:
         if len(branch.stretch.solutions) < 2:
             return False
         self.branches.append(branch)
+        if problem is self.base:
+            self._steps.append([np.array(branch.stretch.solutions[name]) for name in ("z", "tangent", "weight")])
         for point in branch.stretch.special:
             if point.change == Change.HALVING:
                 self._record_halving(problem, point.solution)

@@ -18,22 +18,28 @@ from ...kernels.store import compile_kernel
 from ...kernels.vector import WIDTH
 from .kinds import kind_of
 
-_INTEGRATOR = f"""\
+# The integrator and its two methods, as C functions. The last argument is the path's room, or a method's task.
+_C_FUNCTION = f"""\
 from numba import carray
 
-from {layout.__package__}.integrator import integrate
+from {layout.__package__}.{{module}} import {{names}}
+from {layout.__package__}.job import job_of
 
 
-def kernel(rows, block, work, address, size, switches, room):
-    integrate(
-        carray(block, ({layout.STATE} + 2 * (size + switches), {WIDTH})),
-        carray(work, (rows, {WIDTH})),
-        carray(work, rows * {WIDTH} + room * (1 + size)),
-        address,
-        size,
-        room,
-    )
+def kernel(rows, block, memory, address, size, switches, last):
+    work = carray(memory, (rows, {WIDTH}))
+    block = carray(block, ({layout.STATE} + 2 * (size + switches), {WIDTH}))
+    room = {{room}}
+    job = job_of(block, work, carray(memory, rows * {WIDTH} + room * (1 + size)), address, size, room)
+{{body}}
 """
+_METHOD = f"""\
+    clock = work[{layout.METHODS}, {layout.STEP_START}]
+    step = work[{layout.METHODS}, {layout.STEP_LENGTH}]
+    if last == {layout.TAKE_STEP}:
+        work[{layout.METHODS}, {layout.ANSWER}] = take_step(job, clock, step)
+    else:
+        work[{layout.METHODS}, {layout.ANSWER}] = prepare(job, clock, step)"""
 _COMPILED: set[Any] = set()  # asking Numba for a function's signatures takes longer than most calls
 
 
@@ -56,11 +62,25 @@ def _kernel(model: Model, fixed_step: bool) -> Kernel:
         return Kernel(address=compile_kernel(source).address, program=program, lines=source.count("\n"))
 
 
+class Integrator(NamedTuple):
+    """The addresses of the error-controlled integrator and of its methods, which all models share."""
+
+    driver: int
+    explicit: int
+    implicit: int
+
+
 @cache
-def integrator_address() -> int:
-    """The address of the error-controlled integrator, which all models share."""
+def compiled_integrator() -> Integrator:
+    def address(**parts: str) -> int:
+        return int(compile_kernel(_C_FUNCTION.format(**parts)).address)
+
     with idle():
-        return int(compile_kernel(_INTEGRATOR).address)
+        return Integrator(
+            driver=address(module="integrator", names="run", room="last", body="    run(job)"),
+            explicit=address(module="explicit", names="prepare, take_step", room="0 * last", body=_METHOD),
+            implicit=address(module="implicit", names="prepare, take_step", room="0 * last", body=_METHOD),
+        )
 
 
 def call(function: Any, *arguments: Any) -> Any:
@@ -73,10 +93,17 @@ def call(function: Any, *arguments: Any) -> Any:
     return result
 
 
+def zero_rows(count: int) -> np.ndarray:
+    """Rows of WIDTH lanes, each on one cache line."""
+    memory = np.zeros((count + 1) * WIDTH)
+    first = -(memory.ctypes.data // memory.itemsize) % WIDTH
+    return memory[first : first + count * WIDTH].reshape(count, WIDTH)
+
+
 def filled_block(program: ShootingProgram, model: Model, swept: Mapping[str, float], sizes: np.ndarray) -> np.ndarray:
     """The kernel's block for a model whose `swept` parameters have these usual values, and its states these sizes."""
     rows = program.rows
-    block = np.zeros((rows.total, WIDTH))
+    block = zero_rows(rows.total)
     for values, first, follows, fixed in (
         (model.params, rows.parameter, rows.parameter_follows, {*model.overrides, *swept}),
         (model.start, rows.start, rows.start_follows, {*model.start_overrides}),

@@ -26,9 +26,6 @@ _UPRIGHT = 10.0  # a slope of the parameter below this multiple of the resolutio
 _COMPLEX_EIGENVALUE = 1e-9
 _COMPLEX_MULTIPLIER = 1e-5
 
-# The columns of a signature. The two parities count the growing real multipliers above and below zero.
-_GROWING, _STEADY_PARITY, _FLIPPING_PARITY, _RISING, _STABLE = range(5)
-
 
 class Change(Enum):
     """What happens at a special point of a branch."""
@@ -68,22 +65,52 @@ def single(problem: Problem, solution: np.void, stable: bool) -> Stretch:
     return Stretch(solutions=problem.stack(solution), stable=np.array([stable], dtype=bool), special=[])
 
 
-def _signatures(kind: Kind, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """For each spectrum and slope of the parameter along the branch, what stays the same between bifurcations."""
+class Signature(NamedTuple):
+    """What stays the same between bifurcations."""
+
+    growing: int  # the number of multipliers or eigenvalues that grow
+    steady_parity: int  # that of the real ones among them above zero
+    flipping_parity: int  # and below
+    is_rising: bool  # whether the parameter rises along the branch
+    is_stable: bool
+
+
+def _signature(kind: Kind, values: list[complex], slope: float) -> Signature:
+    """That of a spectrum and a slope of the parameter. Plain numbers are quicker than such short arrays."""
+    if kind.is_equilibrium:
+        growth = [value.real for value in values]
+        band = kind.rounding * max(map(abs, values), default=0.0)
+    else:
+        growth = [abs(value) - 1 for value in values]
+        band = kind.rounding
+    growing = [value for value, rate in zip(values, growth, strict=True) if rate > band]
+    real = [value.real for value in growing if value.imag == 0]
+    flipping = len([value for value in real if value < 0])
+    return Signature(
+        growing=len(growing),
+        steady_parity=(len(real) - flipping) % 2,
+        flipping_parity=flipping % 2,
+        is_rising=slope > 0,
+        is_stable=max(growth, default=-np.inf) < -band,
+    )
+
+
+def _may_differ(kind: Kind, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The positions in a run of spectra and slopes after which the signature can change."""
     growing = kind.growth(values) > kind.neutral_band(values)
     real = growing & (values.imag == 0)
-    parities = [(real & (sign * values.real > 0)).sum(axis=1) % 2 for sign in (1, -1)]
-    return np.column_stack([growing.sum(axis=1), *parities, slopes > 0, kind.is_stable(values)])
+    counts = np.column_stack([growing.sum(axis=1), (real & (values.real < 0)).sum(axis=1) % 2, slopes > 0])
+    return np.flatnonzero((counts[1:] != counts[:-1]).any(axis=1))
 
 
 def examine(problem: Problem, solutions: np.ndarray) -> Stretch:
     """The solutions with their special points put in, twice where stability changes there."""
     detector = Detector(problem.kind, partial(spectrum, problem))
-    signatures = _signatures(problem.kind, spectrum(problem, solutions), solutions["tangent"][:, -1])
-    stable = signatures[:, _STABLE].astype(bool)
+    values = spectrum(problem, solutions)
+    stable = problem.kind.is_stable(values)
     parts = []
     done = 0
-    for index in np.flatnonzero((signatures[1:, :_STABLE] != signatures[:-1, :_STABLE]).any(axis=1)):
+    for index in _may_differ(problem.kind, values, solutions["tangent"][:, -1]):
         parts.append(Stretch(solutions[done : index + 1], stable[done : index + 1], []))
         inside = detector.inside(Segment(problem, solutions[index], solutions[index + 1]))
         parts.append(Stretch(problem.stack(*inside.solutions), np.array(inside.stable, dtype=bool), inside.special))
@@ -106,27 +133,33 @@ class Detector:
         self._kind = kind
         self._spectrum = spectrum
 
-    def _signature(self, solution: Point) -> np.ndarray:
-        return _signatures(self._kind, self._spectrum(solution)[None], solution["tangent"][-1:])[0]
+    def signature(self, solution: Point) -> Signature:
+        return _signature(self._kind, self._spectrum(solution).tolist(), float(solution["tangent"][-1]))
 
     def inside(self, segment: Segment) -> Inside:
-        return self._inside(segment, self._signature(segment.first), self._signature(segment.last))
+        return self._inside(segment, self.signature(segment.first), self.signature(segment.last))
 
-    def _inside(self, segment: Segment, before: np.ndarray, after: np.ndarray) -> Inside:
-        count, steady, flipping, turning = np.abs(after - before)[:_STABLE]
+    def _inside(self, segment: Segment, before: Signature, after: Signature) -> Inside:
+        count = abs(after.growing - before.growing)
+        steady = abs(after.steady_parity - before.steady_parity)
+        flipping = abs(after.flipping_parity - before.flipping_parity)
+        turning = after.is_rising != before.is_rising
         if not (count or steady or flipping or turning) or not segment.length:
             return Inside([], [], [])
         # Where the parameter stands still, as in a canard, its turns are noise and the spectrum alone shows a fold.
         if max(abs(heading(end)[-1]) for end in (segment.first, segment.last)) < _UPRIGHT * self._kind.resolution:
             if not (count or steady or flipping):
                 return Inside([], [], [])
-            turning = steady
-        rank = min(before[_GROWING], after[_GROWING]) if count else None
+            turning = bool(steady)
+        # One multiplier that passes 1 where no branch crosses or leaves a subspace means a turn, however slight.
+        if steady and not segment.meets_branch and segment.first["free"].all():
+            turning = True
+        rank = min(before.growing, after.growing) if count else None
         one_steady = (count, steady, flipping) in ((1, 1, 0), (0, 0, 0))
         one_flip_or_pair = not turning and (count, steady, flipping) in ((1, 0, 1), (2, 0, 0))
         alone = one_steady or one_flip_or_pair
         if alone:
-            solution, point = self._locate(segment, rank, bool(turning))
+            solution, point = self._locate(segment, rank, turning)
             # A pair can cross and part again within one step, as near a Bogdanov–Takens point, and look like a fold.
             is_pair = point is not None and point.change == Change.OSCILLATION
             alone = is_pair == (count == 2)
@@ -134,17 +167,17 @@ class Detector:
         shortest = 2 * CROSSING_STEP if segment.meets_branch else _SHORTEST_SEGMENT
         middle = None if alone or segment.length < shortest else segment.at(0.5)
         if middle is not None:
-            halfway = self._signature(middle)
+            halfway = self.signature(middle)
             earlier = self._inside(Segment(segment.equations, segment.first, middle), before, halfway)
             later = self._inside(Segment(segment.equations, middle, segment.last), halfway, after)
             return Inside(
                 solutions=[*earlier.solutions, middle, *later.solutions],
-                stable=[*earlier.stable, bool(halfway[_STABLE]), *later.stable],
+                stable=[*earlier.stable, halfway.is_stable, *later.stable],
                 special=earlier.special + later.special,
             )
         if not alone:
-            solution, point = self._locate(segment, rank, bool(turning))
-        sides = list(dict.fromkeys([bool(before[_STABLE]), bool(after[_STABLE])]))
+            solution, point = self._locate(segment, rank, turning)
+        sides = list(dict.fromkeys([before.is_stable, after.is_stable]))
         return Inside(solutions=[solution] * len(sides), stable=sides, special=[point] if point else [])
 
     def _locate(self, segment: Segment, rank: int | None, turning: bool) -> tuple[Point, SpecialPoint | None]:

@@ -25,12 +25,21 @@ def without_rounding(problem: Problem, points: np.ndarray) -> np.ndarray:
     return np.where(zero | barely_negative, 0.0, points)
 
 
-def observe(problem: Problem, states: np.ndarray, given: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """Every state and definition at `states` (..., state), with the time and swept parameters in `given`."""
+def observed_rows(problem: Problem, states: np.ndarray, given: Mapping[str, Any]) -> np.ndarray:
+    """(observable, ...) at `states` (..., state), with the time and swept parameters in `given`."""
     model = problem.model
-    named = {name: states[..., k] for k, name in enumerate(model.states)}
-    values = model.resolve({**given, **named}, model.observables)
-    return {name: np.array(np.broadcast_to(values[name], states.shape[:-1])) for name in model.observables}
+    values = {name: states[..., k] for k, name in enumerate(model.states)}
+    if model.definitions:
+        values = model.resolve({**given, **values}, model.observables)
+    rows = np.empty((len(model.observables), *states.shape[:-1]))
+    for k, name in enumerate(model.observables):
+        rows[k] = values[name]
+    return rows
+
+
+def observe(problem: Problem, states: np.ndarray, given: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """The same by name."""
+    return dict(zip(problem.model.observables, observed_rows(problem, states, given), strict=True))
 
 
 def observe_points(problem: Problem, solutions: np.ndarray) -> dict[str, np.ndarray]:

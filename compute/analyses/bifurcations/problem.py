@@ -14,11 +14,12 @@ import numpy as np
 from ....models import Model, ModelError
 from ...common.arguments import Axis
 from ...common.execution import pause
+from ...kernels import dop853
 from ...kernels.shooting import layout, newton, single
 from ...kernels.shooting.single import BORDER, DOMAIN, ORIENTATION, ROUNDING, TROUGH, Shooter, Solution
 from ...kernels.vector import WIDTH
 from . import kinds
-from .compiled import call, filled_block, integrator_address, shooting_kernel
+from .compiled import Integrator, call, compiled_integrator, filled_block, shooting_kernel, zero_rows
 from .conservation import conservation
 from .scales import Scales
 from .scaling import Point, distance
@@ -32,6 +33,7 @@ _ACCURACY = 1e-11  # of each step of the integrator, beside each state's own siz
 _PATH_ACCURACY = 1e-9  # for paths that are drawn
 _ERROR_FLOOR = 1e-3  # of its usual size: a state that changes sign needs no relative accuracy below this
 _FIRST_STEP = 1 / 16  # as a share of the span
+_FIRST_TIMED_STEP = 0.4  # a segment of a limit cycle takes few steps
 _LEAST_STEP_LIMIT = 20_000
 _STEP_LIMIT_FACTOR = 30  # an orbit that needs so many times the usual steps has run wild
 
@@ -73,6 +75,7 @@ class Problem:
         self._at, self._base = (Solution._make(self._slots[name][k] for name in Solution._fields) for k in (0, 1))
         self._system = np.empty((self.size + 1, self.size + 3))
         self._course = np.zeros((3, self.size + 3))
+        self._longest_path = 0
         self.fixed_parameter = np.eye(self.size + 1)[-1]
         self.shooter = self._build_shooter(kernel.address, swept)
         groups = math.ceil((self.size + len(swept)) / WIDTH)
@@ -105,7 +108,7 @@ class Problem:
     def _kernel_calls(self) -> int:
         """About how many there are in one period."""
         if self.kind.is_adaptive:
-            return self.scales.steps * layout.STAGES // 2  # a search takes most of its shots at a rough accuracy
+            return self.scales.steps * dop853.END // 2  # a search takes most of its shots at a rough accuracy
         if self.kind.has_fixed_step:
             longest = np.nan_to_num(self._forcing_periods(), posinf=0).max().clip(0)
             return math.ceil(longest / self.shooter.largest_step) + 1
@@ -130,17 +133,21 @@ class Problem:
         weights = np.ones(len(swept))
         weights[: len(self.axes)] = [(axis.high - axis.low) / _UNITS_PER_RANGE for axis in self.axes]
         usual_values = {axis.name: max(axis.low, axis.high, key=abs) for axis in self.axes}
-        work = np.zeros((layout.work_rows(self.size), WIDTH))
+        work = zero_rows(layout.work_rows(self.size))
         work[layout.SETTINGS, layout.ACCURACY] = _ACCURACY
         work[layout.SETTINGS, layout.LONGEST_STEP] = 1.0
-        work[layout.SETTINGS, layout.FIRST_STEP] = _FIRST_STEP
+        work[layout.SETTINGS, layout.PATH_SPACING] = 1.0
+        work[layout.SETTINGS, layout.FIRST_STEP] = _FIRST_TIMED_STEP if single.DURATION in swept else _FIRST_STEP
         work[layout.SETTINGS, layout.MOST_STEPS] = max(_LEAST_STEP_LIMIT, _STEP_LIMIT_FACTOR * scales.steps)
+        integrator = compiled_integrator() if self.kind.is_adaptive else Integrator(driver=0, explicit=0, implicit=0)
+        work[layout.METHODS, layout.EXPLICIT] = integrator.explicit
+        work[layout.METHODS, layout.IMPLICIT] = integrator.implicit
         per_state = work[layout.PER_STATE : layout.PER_STATE + self.size]
         per_state[:, layout.SIZE] = scales.size
         per_state[:, layout.ERROR_FLOOR] = np.where(scales.vanishing, 1e-300, _ERROR_FLOOR * scales.size)
         return Shooter(
             address=address,
-            integrator=integrator_address() if self.kind.is_adaptive else 0,
+            integrator=integrator.driver,
             rows=self.program.rows,
             method=self.kind.method,
             period=self.period,
@@ -168,6 +175,11 @@ class Problem:
         at.sides[:] = sides
         if weight is not None:
             at.weight[:] = weight
+
+    def slot(self, free: np.ndarray) -> Solution:
+        """The solution that compiled code works on, with these states free and no switch held."""
+        self._at.free[:] = free
+        return self._at
 
     def stack(self, *parts: np.void | np.ndarray) -> np.ndarray:
         """Solutions and arrays of them as one array. NumPy's own joining compares every field of every part."""
@@ -197,27 +209,34 @@ class Problem:
         restated["marks"][ORIENTATION] = solution["marks"][ORIENTATION]
         return restated
 
-    def path(self, places: np.ndarray, sides: np.ndarray | float = 0.0, least_steps: int = 1) -> Path:
+    def path(
+        self, places: np.ndarray, sides: np.ndarray | float = 0.0, least_steps: int = 1, least_points: int = 1
+    ) -> Path:
         """Every step once round from one place, or for the integrator from each of several in turn.
 
-        The integrator takes at least `least_steps` in each period. The block then holds the last place's parameters.
+        The integrator takes at least `least_steps` in each period, and interpolates to give at least `least_points`.
+        The block then holds the last place's parameters.
         """
         self._load(places[0], np.ones(self.size), sides, None)
         records = self._flat(np.empty(len(places), self.dtype))
         fixed = self.shooter.work.size
-        room = 2 * len(places) * self.period * (least_steps + self.scales.steps)
+        expected = self.period * (len(places) * max(least_steps, least_points) + self.scales.steps)
+        room = max(self._longest_path, 2 * expected)
         while True:
-            memory = np.append(self.shooter.work, np.empty(room * (1 + self.size)))
+            memory = zero_rows((fixed + room * (1 + self.size)) // WIDTH + 1).ravel()
             work = memory[:fixed].reshape(-1, WIDTH)
+            work[: layout.PER_STATE + self.size] = self.shooter.work[: layout.PER_STATE + self.size]
             work[layout.SETTINGS, layout.LONGEST_STEP] = 1 / least_steps
+            work[layout.SETTINGS, layout.PATH_SPACING] = 1 / least_points
             work[layout.SETTINGS, layout.ACCURACY] = _PATH_ACCURACY
             work[layout.SETTINGS, layout.PATH_LENGTH] = 0
-            shooter = self.shooter._replace(work=work, path=memory[fixed:].reshape(room, -1))
+            path = memory[fixed : fixed + room * (1 + self.size)].reshape(room, -1)
+            shooter = self.shooter._replace(work=work, path=path)
             call(single.evaluate, shooter, self._at, np.array(places, order="C"), True, records)
             length = int(work[layout.SETTINGS, layout.PATH_LENGTH])
             if length <= room:
                 return Path(clock=shooter.path[:length, 0], states=shooter.path[:length, 1:])
-            room = length
+            room = self._longest_path = 2 * length
 
     def solve(
         self,

@@ -144,9 +144,14 @@ class Collection:
 
     def extend(self, seeds: np.ndarray) -> int:
         """Search from more seeds, and say how many cycles were new."""
+        return self.include(self.problem.search(seeds, self.value))
+
+    def include(self, found: np.ndarray) -> int:
+        """Take in the results of a search, and say how many cycles were new."""
+        if not len(found):
+            return 0
         problem = self.problem
         before = len(self.solutions)
-        found = problem.search(seeds, self.value)
         values = spectrum(problem, found)
         # Where a line of equilibria changes stability, all eigenvalues can be small together.
         magnitudes = np.maximum(problem.kind.magnitude(values), problem.scales.rate)

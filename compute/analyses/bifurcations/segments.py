@@ -11,7 +11,7 @@ from ...common.execution import pause
 from ...kernels.shooting.newton import CROSSING_STEP
 from ...kernels.shooting.single import ORIENTATION
 from .problem import Problem
-from .scaling import Point, distance, heading, moved, nearest_on_chords, offset
+from .scaling import Point, distance, heading, length_of, moved, nearest_on_chords, offset
 
 Test = Callable[[Point], float]
 CLEARANCE = 1e-5  # scaled: on a border itself, slopes can be 0/0
@@ -48,7 +48,7 @@ class Segment:
         self.first = first
         self.last = last
         self.chord = offset(first["z"], first["weight"], last["z"])
-        self.length = float(np.linalg.norm(self.chord))
+        self.length = length_of(self.chord)
 
     @property
     def meets_branch(self) -> bool:
@@ -71,22 +71,25 @@ class Segment:
             return None  # it failed, or landed on the other branch
         return Located(low.fraction + share * (high.fraction - low.fraction), solution)
 
-    def root(self, test: Test) -> Located:
-        """The solution at a change of sign, on the side of the first. It is found by the Illinois rule.
+    def root(self, test: Test, resolution: float = 0.0) -> Located:
+        """The solution at a change of sign, on the side of the first. It is found by Anderson and Björck's rule.
 
-        Every third try halves the bracket, so that a test with a jump or a flat stretch is located too.
+        Whenever three tries have not halved the bracket the next one does, so that a test with a jump or a flat stretch
+        is located too. A `resolution` coarser than that of the equations ends the search sooner.
         """
-        resolution = self.equations.resolution
+        resolution = max(resolution, self.equations.resolution)
         ends = [Located(0.0, self.first), Located(1.0, self.last)]
         values = [test(self.first), test(self.last)]
         replaced = None
-        for attempt in range(_MOST_TRIES):
+        widths = [np.inf] * 3
+        for _ in range(_MOST_TRIES):
             low, high = ends
             width = (high.fraction - low.fraction) * self.length
             if width < resolution or values[0] == 0:
                 break
             share = values[0] / (values[0] - values[1]) if values[0] != values[1] else 0.5
-            if attempt % 3 == 2 or not 0 <= share <= 1:
+            widths.append(width)
+            if width > widths[-4] / 2 or not 0 <= share <= 1:
                 share = 0.5
             least = min(0.5, resolution / 4 / width)
             middle = self._between(low, high, min(max(share, least), 1 - least)) or self._between(low, high, 0.4)
@@ -95,7 +98,8 @@ class Segment:
             value = test(middle.solution)
             side = 1 if value != 0 and np.sign(value) != np.sign(values[0]) else 0
             if side == replaced:
-                values[1 - side] /= 2
+                shrinking = 1 - value / values[side]
+                values[1 - side] *= shrinking if shrinking > 0 else 0.5
             ends[side] = middle
             values[side] = value
             replaced = side

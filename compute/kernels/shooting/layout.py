@@ -4,11 +4,17 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..vector import WIDTH
+
 # The tasks of a model's shooting kernel.
 RESOLVE = 0  # the parameters, the default start and the forcing period, once followers have moved
 ADVANCE = 1  # a map's update, a Runge–Kutta step or the vector field
 WATCH = 2  # which side of each switch a flow is on, and how far from leaving it
 PULSE = 3  # the periodic events that have fallen due
+
+# Those of a method of integration.
+TAKE_STEP = 0
+PREPARE = 1  # the explicit method's interpolant after a step, or the implicit one's Jacobian before it
 
 
 class Rows(NamedTuple):
@@ -40,13 +46,22 @@ class Rows(NamedTuple):
 
 CLOCK, STEPS, LENGTH, LENGTH_RATE, CLEARANCE, SLACK, SLACK_RATE, SLACK_SPEED, STATE = range(9)
 
-# The integrator's work space begins with a row of settings, two for the lanes' tangents and one for each state.
-SETTINGS, TANGENT_FLOORS, TANGENT_SCALES, PER_STATE = range(4)
-ACCURACY, LONGEST_STEP, FIRST_STEP, MOST_STEPS, STEPS_TAKEN, PATH_LENGTH, LEAST_CLEARANCE = range(7)
+# The integrator's work space begins with a row of settings, one for its methods, two for the lanes' tangents and one
+# for each state.
+SETTINGS, METHODS, TANGENT_FLOORS, TANGENT_SCALES, PER_STATE = range(5)
+ACCURACY, LONGEST_STEP, FIRST_STEP, MOST_STEPS, STEPS_TAKEN, PATH_LENGTH, PATH_SPACING, LEAST_CLEARANCE = range(8)
+EXPLICIT, IMPLICIT, STEP_START, STEP_LENGTH, ANSWER = range(5)  # the first two are addresses
 ERROR_FLOOR, SIZE, LEAST, PEAK = range(4)
-STAGES = 13  # of the Dormand–Prince method, with the slope at the step's end
+
+# Then come sets of the states with their tangents, of which these are the first, as `job.Job` describes them.
+IMPLICIT_STAGES = 5
+CURRENT, TRIAL, WEIGHTS, SPARE = range(4)
+SLOPES = SPARE + IMPLICIT_STAGES
+SETS = SLOPES + 13 + IMPLICIT_STAGES  # the implicit method's corrections follow the 13 stages of a step of DOP853
 
 
 def work_rows(size: int) -> int:
     """The rows of work space for this many states. The path, as records (clock, *states), comes after them."""
-    return PER_STATE + size + 2 * size * (2 + STAGES)
+    order = IMPLICIT_STAGES * size
+    matrices = size**2 + order * (order + 2)
+    return PER_STATE + size + 2 * size * SETS + matrices // WIDTH + 1

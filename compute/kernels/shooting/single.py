@@ -224,6 +224,12 @@ def shifted(value: float, weight: float, by: float) -> float:
 
 
 @inner
+def scaled_offset(value: float, weight: float, target: float) -> float:
+    """The move that takes a coordinate to `target`. It is huge where a logarithm would have to change sign."""
+    return (target - value) / weight if weight > 0 else math.log(max(target / value, 1e-300)) / -weight
+
+
+@inner
 def _add_conservation(law: np.ndarray, at: Solution) -> None:
     """Add the error of a conserved total to the equations of the states that make it up.
 

@@ -129,14 +129,36 @@ def test_folds_of_cycles_leave_the_bautin_point_of_its_normal_form(build):
     assert folds.y.values == digits(-(folds.x.values**2) / 4, 7)
 
 
-def test_cusp_and_zero_hopf_points_of_a_flow(build):
-    equations = {"x": "a + b*x - x^3", "u": "(x - 0.5)*u - v - u^3", "v": "(x - 0.5)*v + u"}
-    model = build("flow", equations, {"a": 0, "b": 0}, dict.fromkeys("xuv", (0.1, -2, 2)))
+def test_cusp_zero_hopf_and_double_hopf_points_of_a_flow(build):
+    equations = {"x": "a + b*x - x^3", "u": "(x - 0.5 - u^2 - v^2)*u - v", "v": "(x - 0.5 - u^2 - v^2)*v + u"}
+    equations |= {"p": "(b - 1.2)*p - 1.7*q", "q": "(b - 1.2)*q + 1.7*p"}
+    model = build("flow", equations, {"a": 0, "b": 0}, dict.fromkeys("xuvpq", (0.1, -2, 2)))
     result = bifurcation_curves(model, x=("a", -1, 1), y=("b", -0.5, 1.5))
     assert [(point.kind, point.x, point.y) for point in result.points] == [
+        ("zero-hopf", exact(-2 * 0.4**1.5), exact(1.2)),
+        ("hopf-hopf", exact(-0.475), exact(1.2)),
         ("zero-hopf", exact(-0.25), exact(0.75)),
         ("cusp", exact(0), exact(0)),
+        ("zero-hopf", exact(2 * 0.4**1.5), exact(1.2)),
     ]
+
+
+def test_curves_of_cycles_in_bazykins_model(build):
+    """Each homoclinic curve runs from its own Bogdanov–Takens point to the fold curve, where the saddle vanishes."""
+    equations = {"x": "x*(1 - y/(1 + alpha*x) - 0.01*x)", "y": "y*(x/(1 + alpha*x) - 1 - delta*y)"}
+    model = build("flow", equations, {"alpha": 0.3, "delta": 0.2}, {"x": (5, 0, 100), "y": (2, 0, 30)})
+    result = bifurcation_curves(model, x=("alpha", 0, 0.95), y=("delta", 0, 1))
+    points = places(result, "bogdanov-takens")
+    assert points == [digits((0.453624, 0.175128), 6), digits((0.860704, 0.006059), 6)]
+    loops = sorted((curve for curve in result.curves if curve.kind == "homoclinic"), key=lambda curve: curve.x[0])
+    assert [(curve.x.values[0], curve.y.values[0]) for curve in loops] == [exact(point) for point in points]
+    for curve in loops:
+        assert curve.ends[1] == "became a homoclinic orbit of a saddle-node"
+        alpha = curve.x.values[-1]
+        x = np.linspace(1, 99, 10_000)
+        deltas = (x / (1 + alpha * x) - 1) / ((1 - 0.01 * x) * (1 + alpha * x))  # of the equilibrium with this x
+        folds = deltas[1:-1][np.diff(np.sign(np.diff(deltas))) != 0]
+        assert np.abs(folds / curve.y.values[-1] - 1).min() < 1e-3
 
 
 def test_a_generalised_flip_and_a_chenciner_point(build):

@@ -72,6 +72,40 @@ def test_a_cycle_with_no_hopf_point_in_range_ends_on_a_saddle_node(rings):
     assert branch.data["period"].values == pytest.approx(2 * np.pi / np.sqrt(4 - s**2), rel=1e-4)
 
 
+def test_a_stiff_cycle_has_its_period(rings):
+    """It attracts at a rate of 2p, and lasts a million times as long."""
+    result = continuation(rings.with_params(p=1e5, a=-1e5, s=1), ("w", 1.9, 2.1), limit_cycles=True)
+    (branch,) = cycle_branches(result)
+    assert (result.events, branch.ends) == ((), ("left the range",) * 2)
+    w = branch.data["parameter"].values
+    assert branch.data["period"].values == pytest.approx(2 * np.pi / np.sqrt(w**2 - 1), rel=1e-6)
+    assert branch.data["stable"].all()
+
+
+@pytest.fixture
+def well():
+    """The level H = p − 1 of the energy is a cycle, which repels. At H = 1/4 it joins the saddles at x = ±1."""
+    energy = "(y^2/2 + x^2/2 - x^4/4)"
+    return make_model("flow", {"x": 0.1, "y": -0.1}, {"x": "y", "y": f"x^3 - x + y*({energy} + 1 - p)"}, {"p": 1.15})
+
+
+def test_a_cycle_ends_on_two_saddles(well):
+    result = continuation(well, ("p", 0.9, 1.4), limit_cycles=True)
+    assert summary(result) == [("hopf", digits(1, 8)), ("heteroclinic", digits(1.25, 7))]
+    assert abs(result.events[1].state["x"]) == digits(1, 8)
+    assert [branch.ends[1] for branch in cycle_branches(result)] == ["became a heteroclinic cycle"]
+
+
+def test_an_unstable_cycle_is_found_from_a_hopf_point_beyond_the_range(well):
+    result = continuation(well, ("p", 1.14, 1.16), limit_cycles=True)
+    (branch,) = cycle_branches(result)
+    assert (result.events, branch.ends) == ((), ("left the range",) * 2)
+    p = branch.data["parameter"].values
+    assert (p[0], p[-1]) == (1.14, 1.16)
+    assert branch.maximum["y"].values == digits(np.sqrt(2 * (p - 1)), 4)
+    assert not branch.data["stable"].any()
+
+
 def test_a_centre_has_no_events_on_its_cycles(rings):
     result = continuation(rings.with_params(a=0), ("p", -1, 0.7), limit_cycles=True)
     assert summary(result) == [("hopf", digits(0, 8))]
@@ -96,7 +130,7 @@ def test_flips_of_a_jerk_equation():
         limit_cycles=True,
     )
     assert summary(result)[-3:] == [
-        ("cycle-flip", pytest.approx(0.5796299, abs=1e-7)),
+        ("cycle-flip", digits(0.57962984, 8)),  # by SciPy; MatCont's manual has 0.5796299
         ("cycle-flip", digits(0.6303020, 7)),
         ("hopf", digits(1, 8)),
     ]
@@ -118,7 +152,7 @@ def test_a_circuit_that_loses_its_symmetry():
     assert summary(result) == [
         *[("cycle-flip", digits(-0.614955, 6))] * 2,
         *[("torus", digits(-0.591650, 6))] * 2,
-        ("hopf", pytest.approx(-0.589337, abs=1e-6)),
+        ("hopf", digits(-0.58933648, 8)),  # from the eigenvalues at the origin
         ("cycle-branch", digits(-0.587029, 6)),
         ("cycle-fold", digits(-0.584335, 6)),
     ]
@@ -141,7 +175,7 @@ def test_two_strains_of_dengue():
     result = continuation(dengue, ("phi", 0.1, 0.552), limit_cycles=True, doublings=0)
     assert first(result, "hopf").value == digits(0.11328607, 8)
     split = first(result, "cycle-branch")
-    assert (split.value, split.period) == (digits(0.411448, 6), pytest.approx(13.052, abs=1e-3))
+    assert (split.value, split.period) == (digits(0.411448, 6), digits(13.05144, 5))  # the period is SciPy's
     tori = [(event.value, event.period) for event in result.events if event.kind == "torus"]
     assert tori == [(digits(0.550666, 6), digits(12.144491, 6))] * 2
 

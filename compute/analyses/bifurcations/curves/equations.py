@@ -7,6 +7,8 @@ Bifurcation Theory, section 10.3).
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from ....common.execution import pause
@@ -25,9 +27,14 @@ def bounded(values: np.ndarray) -> np.ndarray:
     return values / np.hypot(1, np.abs(values))
 
 
+@cache
+def _pair_positions(count: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(count, 1)
+
+
 def pairs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and the second members of all pairs along the last axis."""
-    first, second = np.triu_indices(values.shape[-1], 1)
+    first, second = _pair_positions(values.shape[-1])
     return values[..., first], values[..., second]
 
 

@@ -1,38 +1,48 @@
-"""The curves of limit cycles that leave points of codimension two.
+"""Curves of limit cycles in two parameters, such as the folds of cycles that leave each Bautin point.
 
-A curve of folds of cycles leaves each Bautin point, and a curve of homoclinic orbits each Bogdanov–Takens point
-(Kuznetsov, Elements of Applied Bifurcation Theory, sections 8.3 and 8.4). A homoclinic orbit is followed as a cycle
-of very long period, whose parameters differ from the orbit's by about exp(−period × the saddle's slowest rate).
+Source: Kuznetsov, Elements of Applied Bifurcation Theory, section 8.3.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
+from ....kernels.shooting.multiple import (
+    FAR,
+    FINE_ACCURACY,
+    ITERATIONS,
+    LOST,
+    ROUGH_ACCURACY,
+    SOLVED,
+    Linear,
+    progress,
+    solve_linear,
+)
 from .. import ends
-from ..limit_cycles.equations import CycleEquations, LimitCycle, turned
+from ..compiled import call
+from ..limit_cycles.equations import CycleEquations, LimitCycle
 from ..limit_cycles.floquet import multipliers
-from ..limit_cycles.geometry import Saddle, amplitude, saddle_near, slow_nodes
 from ..limit_cycles.starting import at_hopf_point, step_away
 from ..limit_cycles.tracing import cycle_stepper, out_of_reach, step_from
 from ..problem import Problem
-from ..scaling import heading, moved, offset
+from ..scaling import heading, length_of, moved, units
+from ..segments import Segment
 from .equations import bounded
-from .tracing import TracedCurve, first_limit, plane_limits, reason_for_failure
+from .tracing import first_limit, plane_limits, reason_for_failure
 
-_DIFFERENCE = 1e-4  # scaled
+_DIFFERENCE = 1e-4  # scaled, and the longest
+_SHORTEST_DIFFERENCE = 2e-9
+_SMALL_CYCLE_SHARE = 3e-3  # of the amplitude, which a difference does not exceed
+_LINEAR_CHANGE = 3e-3  # the most in a condition over a difference
 _MOST_STEPS = 400
-_FIRST_AMPLITUDES = (0.05, 0.01, 0.2, 2e-3)  # next to a Bautin point, tried in turn
+_FIRST_AMPLITUDES = (0.05, 0.02, 8e-3, 3e-3, 1.2e-3, 5e-4, 0.2)  # next to a Bautin point, tried in turn
 _VANISHED = 5e-3  # the amplitude at which a shrinking cycle has reached its point
 _SMALL = 0.05  # a shrinking cycle that is lost below this amplitude has come as near as the integrator can tell
-_E_FOLDS = 20.0  # period times slowest rate, which puts the parameters within about 1e-7
-_FROM_POINT = (0.5, 0.1, 2.0, 0.02)  # scaled distances along the Hopf curve at which to look for the homoclinic orbit
-_MOST_STEPS_TO_LOOP = 150
 _STANDING = 2e-5  # the share of a step that moves the parameters, once only the period still grows
+_CREEPING_STEPS = 25  # deep in a canard, noise shortens the steps until so many of them
+_CREEPING = 0.7  # cover less than this share of the amplitude
 _NEARBY = 1.0  # scaled, in the parameters
 
 
@@ -42,80 +52,135 @@ class CycleCurve(NamedTuple):
     ends: tuple[str, str]
 
 
-class _Constrained(CycleEquations):
+class CurveOfCycles(CycleEquations):
     """Limit cycles over two parameters on which a `condition` on z vanishes.
 
     The cycles form a surface, so Newton's method needs the condition's derivatives in two directions only.
     """
 
-    condition: Callable[[np.ndarray, LimitCycle], float]
+    at_point = ends.AT_HOPF  # why the curve ends where its cycles vanish
+    at_standstill = ends.ENDLESS_PERIOD  # and where only their period still grows
+    _difference = _DIFFERENCE
 
-    def newton_step(
-        self, z: np.ndarray, base: LimitCycle, segments: np.ndarray, normal: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float] | None:
+    def condition(self, z: np.ndarray, base: LimitCycle) -> float:
+        raise NotImplementedError
+
+    def accept(self, cycle: LimitCycle) -> LimitCycle:
+        """Take note of a step's cycle, and give the one to go on from."""
+        return cycle
+
+    def foreseen_end(self, parameters: list[np.ndarray]) -> np.ndarray | None:
+        """The parameters of the standstill, once those of the steps so far show them."""
+        return None
+
+    def correct(
+        self, guess: np.ndarray, base: LimitCycle, normal: np.ndarray, hasty: bool = False
+    ) -> LimitCycle | None:
+        z = guess
         weight = base["weight"]
-        residual, matrix = self.linearised(z, weight, segments)
-        moving = self.moving(z, base["free"])
-        rows = moving[:-2]
-        if not np.isfinite(residual).all():
-            return None
-        orthogonal, triangular = qr(matrix[rows][:, moving].T, check_finite=False)
-        onto_surface = np.zeros(len(z))
-        along_surface = np.zeros((2, len(z)))
-        along_surface[:, moving] = orthogonal[:, -2:].T
-        try:
-            onto_surface[moving] = orthogonal[:, :-2] @ solve_triangular(triangular[:-2], -residual[rows], trans="T")
-            if not np.linalg.norm(onto_surface) < 1:
+        previous = np.inf
+        for _ in range(ITERATIONS):
+            accuracy = ROUGH_ACCURACY if hasty and previous > FAR else FINE_ACCURACY
+            shots, linear = self.linearised(z, weight, base["free"], accuracy)
+            with np.errstate(all="ignore"):
+                step = self._newton_step(z, base, linear, normal)
+            if step is None:
                 return None
-            moves = onto_surface + _DIFFERENCE * np.vstack([np.zeros(len(z)), along_surface, -along_surface])
-            value, *nearby = (self.condition(moved(z, weight, move), base) for move in moves)
-            gradient = np.subtract(nearby[:2], nearby[2:]) / (2 * _DIFFERENCE)
+            change, tangent = step
+            verdict = call(progress, length_of(change), previous, hasty)
+            if verdict == LOST:
+                return None
+            z = moved(z, weight, change)
+            if verdict == SOLVED:
+                return self.cycle(z, base["free"], tangent * units(z, weight), shots)
+            previous = length_of(change)
+        return None
+
+    def _newton_step(
+        self, z: np.ndarray, base: LimitCycle, linear: Linear, normal: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """The correction at right angles to `normal`, and the scaled tangent."""
+        if not call(solve_linear, linear, base["free"]):
+            return None
+        first, second, onto_surface = linear.solutions
+        first /= length_of(first)
+        for _ in range(2):  # the first pass leaves much rounding where the two are nearly parallel
+            second -= second.dot(first) * first
+            second /= length_of(second)
+        along_surface = linear.solutions[:2]
+        onto_surface -= along_surface @ onto_surface @ along_surface
+        if not length_of(onto_surface) < 1:
+            return None
+        try:
+            value, gradient = self._differences(z, base, onto_surface, along_surface)
             system = np.array([gradient, along_surface @ normal])
             wanted = np.array([[-value, 0.0], [-normal @ onto_surface, 1.0]])
             correction, tangent = np.linalg.solve(system, wanted).T
-        except (np.linalg.LinAlgError, ValueError):
+        except np.linalg.LinAlgError:
             return None
-        return onto_surface + correction @ along_surface, tangent @ along_surface, 0.0
+        return onto_surface + correction @ along_surface, tangent @ along_surface
 
-    def fold(self, z: np.ndarray, base: LimitCycle) -> float:
+    def _differences(
+        self, z: np.ndarray, base: LimitCycle, move: np.ndarray, directions: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """The condition after a move, and its slopes. It is steep in a canard, so the difference adapts."""
+        value = self.condition(moved(z, base["weight"], move), base)
+        while True:
+            difference = min(self._difference, max(_SMALL_CYCLE_SHARE * base["amplitude"], _SHORTEST_DIFFERENCE))
+            places = moved(z, base["weight"], move + difference * np.vstack([directions, -directions]))
+            changes = np.array([self.condition(place, base) for place in places]) - value
+            gradient = (changes[:2] - changes[2:]) / (2 * difference)
+            largest = np.abs(changes).max()
+            if largest < _LINEAR_CHANGE or difference <= _SHORTEST_DIFFERENCE or not np.isfinite(value):
+                break
+            self._difference = difference / 10
+        if largest < _LINEAR_CHANGE / 30:
+            self._difference = min(10 * self._difference, _DIFFERENCE)
+        return value, gradient
+
+    def walk(self, seed: LimitCycle) -> tuple[list[np.ndarray], str]:
+        """The parameters along a curve, and why it ends."""
+        limits = plane_limits(self.equilibria)
+        stepper = cycle_stepper(self)
+        parameters = [seed["z"][-2:]]
+        cycle = seed
+        lengths: list[float] = []
+        while len(parameters) < _MOST_STEPS:
+            segment = step_from(stepper, self, cycle)
+            if segment is None:
+                has_shrunk = cycle["amplitude"] < min(_SMALL, seed["amplitude"])
+                return parameters, self.at_point if has_shrunk else reason_for_failure(limits, cycle)
+            if stop := first_limit(segment, limits):
+                return [*parameters, stop[0].solution["z"][-2:]], stop[1]
+            cycle = self.accept(segment.last)
+            parameters.append(cycle["z"][-2:])
+            if (end := self.foreseen_end(parameters)) is not None:
+                return [*parameters, end], self.at_standstill
+            if self._has_vanished(segment):
+                return parameters, self.at_point
+            is_standing = all(length_of(heading(end)[-2:]) < _STANDING for end in (segment.first, cycle))
+            if is_standing and cycle["amplitude"] > 4 * _SMALL and cycle["period"] > segment.first["period"]:
+                return parameters, self.at_standstill
+            if reason := out_of_reach(self, cycle):
+                return parameters, reason
+            lengths.append(segment.length / cycle["amplitude"])
+            if len(lengths) > _CREEPING_STEPS and sum(lengths[-_CREEPING_STEPS:]) < _CREEPING:
+                break
+        return parameters, ends.TOO_LONG
+
+    def _has_vanished(self, segment: Segment) -> bool:
+        return segment.last["amplitude"] < min(_VANISHED, segment.first["amplitude"])
+
+
+class _Folds(CurveOfCycles):
+    at_point = ends.AT_BAUTIN
+    at_standstill = ends.HOMOCLINIC
+
+    def condition(self, z: np.ndarray, base: LimitCycle) -> float:
         return float(bounded(multipliers(self, self.cycle(z, base["free"], base["tangent"])) - 1).prod().real)
 
-    def saddle(self, z: np.ndarray, base: LimitCycle) -> Saddle | None:
-        """The saddle at the node that is slowest in `base`."""
-        return saddle_near(self, z, self.parts(z).nodes[slow_nodes(self, base)[0]])
 
-    def e_folds(self, z: np.ndarray, base: LimitCycle) -> float:
-        saddle = self.saddle(z, base)
-        return np.nan if saddle is None else float(self.parts(z).durations.sum() * saddle.slowest_rate)
-
-
-def _walk(equations: _Constrained, seed: LimitCycle, at_point: str, at_standstill: str) -> tuple[list[np.ndarray], str]:
-    """The parameters along a curve, and why it ends. The two texts say what its vanishing and its standing mean."""
-    limits = plane_limits(equations.equilibria)
-    stepper = cycle_stepper(equations)
-    parameters = [seed["z"][-2:]]
-    cycle = seed
-    while len(parameters) < _MOST_STEPS:
-        segment = step_from(stepper, equations, cycle)
-        if segment is None:
-            has_shrunk = amplitude(equations, cycle) < min(_SMALL, amplitude(equations, seed))
-            return parameters, at_point if has_shrunk else reason_for_failure(limits, cycle)
-        if stop := first_limit(segment, limits):
-            return [*parameters, stop[0].solution["z"][-2:]], stop[1]
-        cycle = segment.last
-        parameters.append(cycle["z"][-2:])
-        size = amplitude(equations, cycle)
-        if size < min(_VANISHED, amplitude(equations, segment.first)):
-            return parameters, at_point
-        is_standing = all(np.linalg.norm(heading(end)[-2:]) < _STANDING for end in (segment.first, cycle))
-        if is_standing and size > 4 * _SMALL and equations.period(cycle) > equations.period(segment.first):
-            return parameters, at_standstill
-        if reason := out_of_reach(equations, cycle):
-            return parameters, reason
-    return parameters, ends.TOO_LONG
-
-
-def _joined_to(problem: Problem, parameters: list[np.ndarray], reason: str, points: list[np.void]) -> list[np.ndarray]:
+def joined_to(problem: Problem, parameters: list[np.ndarray], reason: str, points: list[np.void]) -> list[np.ndarray]:
     """A curve that has shrunk to one of the points, with that point added."""
     if reason not in (ends.AT_BAUTIN, ends.AT_BOGDANOV_TAKENS):
         return parameters
@@ -125,53 +190,8 @@ def _joined_to(problem: Problem, parameters: list[np.ndarray], reason: str, poin
 
 def cycle_fold_curve(problem: Problem, bautin: np.void, all_bautin: list[np.void]) -> CycleCurve:
     """The folds of cycles that leave a Bautin point."""
-    equations = _Constrained(problem)
-    equations.condition = equations.fold
+    equations = _Folds(problem)
     seed = step_away(equations, at_hopf_point(equations, bautin), _FIRST_AMPLITUDES)
-    parameters, reason = _walk(equations, seed, ends.AT_BAUTIN, ends.HOMOCLINIC) if seed else ([], ends.FAILED)
-    parameters = _joined_to(problem, [bautin["z"][-2:], *parameters], reason, all_bautin)
+    parameters, reason = equations.walk(seed) if seed else ([], ends.FAILED)
+    parameters = joined_to(problem, [bautin["z"][-2:], *parameters], reason, all_bautin)
     return CycleCurve("cycle-fold", np.array(parameters), (ends.AT_BAUTIN, reason))
-
-
-def _near_homoclinic_orbit(equations: _Constrained, hopf: np.void) -> LimitCycle | None:
-    """The cycle of long period that is reached from a Hopf point by crossing its curve at right angles."""
-    along = heading(hopf)[-2:] / np.linalg.norm(heading(hopf)[-2:])
-    equations.condition = lambda z, _: float(offset(hopf["z"][-2:], hopf["weight"][-2:], z[-2:]) @ along)
-    stepper = cycle_stepper(equations)
-    cycle = step_away(equations, at_hopf_point(equations, hopf))
-    for _ in range(_MOST_STEPS_TO_LOOP):
-        if cycle is None or equations.e_folds(cycle["z"], cycle) > _E_FOLDS:
-            return cycle
-        segment = step_from(stepper, equations, cycle)
-        cycle = segment.last if segment else None
-    return None
-
-
-def homoclinic_curve(hopf_curve: TracedCurve, point: np.void, all_points: list[np.void]) -> CycleCurve:
-    """The homoclinic orbits that leave a Bogdanov–Takens point at an end of a Hopf curve."""
-    problem = hopf_curve.equations.problem
-    equations = _Constrained(problem)
-    solutions = hopf_curve.solutions
-    if np.array_equal(solutions["z"][-1], point["z"]):
-        solutions = solutions[::-1]
-    chords = offset(solutions["z"][:-1], solutions["weight"][:-1], solutions["z"][1:])
-    lengths = np.cumsum(np.linalg.norm(chords, axis=1))
-    inside = plane_limits(problem)[ends.LEFT_RANGE]
-    for index in dict.fromkeys(np.abs(lengths - length).argmin() for length in _FROM_POINT):
-        cycle = _near_homoclinic_orbit(equations, solutions[1 + index])
-        if cycle is None:
-            continue
-        e_folds = equations.e_folds(cycle["z"], cycle)
-        equations.condition = lambda z, base, kept=e_folds: float(np.log(equations.e_folds(z, base) / kept))  # type: ignore[misc]
-        outwards = np.zeros(len(cycle["z"]))
-        outwards[-2:] = chords[index, -2:] / np.linalg.norm(chords[index, -2:])
-        seed = equations.correct(cycle["z"], cycle, outwards)
-        if seed is None or inside(seed) < 0:
-            continue
-        halves = []
-        for start in (turned(seed), seed):
-            parameters, reason = _walk(equations, start, ends.AT_BOGDANOV_TAKENS, ends.SADDLE_NODE_LOOP)
-            halves.append((_joined_to(problem, parameters, reason, all_points), reason))
-        (inward, first_end), (outward, last_end) = halves
-        return CycleCurve("homoclinic", np.array(inward[:0:-1] + outward), (first_end, last_end))
-    return CycleCurve("homoclinic", point["z"][None, -2:], (ends.AT_BOGDANOV_TAKENS, ends.FAILED))

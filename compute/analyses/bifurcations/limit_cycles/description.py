@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,9 +11,11 @@ import numpy as np
 import xarray as xr
 
 from ....common.execution import pause
+from ....kernels.shooting import measures
 from .. import ends
+from ..compiled import call
 from ..detection import Change
-from ..observation import dataset, observe
+from ..observation import dataset, observe, observed_rows
 from ..records import Branch, Event
 from .equations import CycleEquations, LimitCycle
 from .floquet import multipliers
@@ -20,6 +23,7 @@ from .geometry import orbit
 from .tracing import CycleBranch
 
 _POINTS = 128  # of each cycle in the result
+_CYCLES_AT_ONCE = 16
 _EVENT_KINDS = {
     Change.FOLD: "cycle-fold",
     Change.FLIP: "cycle-flip",
@@ -29,46 +33,33 @@ _EVENT_KINDS = {
 
 
 class _Seen(NamedTuple):
-    """One cycle. The first axis of all but `times` is the observable."""
+    """The cycles of a branch. Each begins at the peak of its first moving state."""
 
-    times: np.ndarray
-    points: np.ndarray
-    minimum: np.ndarray
+    times: np.ndarray  # (step, point)
+    points: np.ndarray  # (observable, step, point)
+    minimum: np.ndarray  # (observable, step)
     maximum: np.ndarray
 
 
-def _greatest(times: np.ndarray, period: float, series: np.ndarray) -> np.ndarray:
-    """The maximum of each periodic series, from the parabola through its three highest neighbouring samples."""
-    laps, around = np.divmod(series.argmax(axis=1)[:, None] + np.arange(-1, 2), len(times))
-    values = np.take_along_axis(series, around, axis=1)
-    gaps = np.diff(times[around] + period * laps).T
-    with np.errstate(all="ignore"):
-        rise, fall = np.diff(values).T / gaps
-        curvature = (fall - rise) / gaps.sum(axis=0)
-        excess = -((rise + curvature * gaps[0]) ** 2) / (4 * curvature)
-    return values[:, 1] + np.where((rise > 0) & (fall < 0), excess, 0.0)
-
-
-def _see(equations: CycleEquations, cycle: LimitCycle) -> _Seen:
-    """The cycle begins at the peak of its first moving state, and its points are spread over both time and arc."""
-    pause()
+def _see(equations: CycleEquations, cycles: list[LimitCycle]) -> _Seen:
     problem = equations.equilibria
-    times, states, period = orbit(equations, cycle)
-    series = np.array(list(observe(problem, states, {problem.axes[0].name: cycle["z"][-1]}).values()))
-    first = int(states[:, cycle["free"].argmax()].argmax())
-    order = (first + np.arange(len(times) + 1)) % len(times)
-    elapsed = np.append((times[order[:-1]] - times[first]) % period, period)
-    spread = np.ptp(states, axis=0)
-    arc = np.cumsum(np.linalg.norm(np.diff(states[order], axis=0) / np.where(spread > 0, spread, 1.0), axis=1))
-    measure = elapsed / period + np.append(0.0, arc) / (arc[-1] or 1.0)
-    chosen = np.searchsorted(measure, np.linspace(0, measure[-1], _POINTS)).clip(max=len(times))
-    least = series.min(axis=1)
-    minimum = -_greatest(times, period, -series)
+    count = len(problem.model.observables)
+    points = np.empty((len(cycles), count + 1, _POINTS))
+    extremes = np.empty((len(cycles), 2, count))
+    for first in range(0, len(cycles), _CYCLES_AT_ONCE):
+        pause()
+        some = cycles[first : first + _CYCLES_AT_ONCE]
+        orbits = [orbit(equations, cycle) for cycle in some]
+        lengths = [len(own.times) for own in orbits]
+        given = {problem.axes[0].name: np.repeat([cycle["z"][-1] for cycle in some], lengths)}
+        rows = observed_rows(problem, np.concatenate([own.states for own in orbits]), given)
+        for step, (times, _, period), end in zip(itertools.count(first), orbits, itertools.accumulate(lengths)):
+            series = rows[:, end - len(times) : end].copy()
+            peak = int(series[cycles[step]["free"].argmax()].argmax())
+            arcs = np.empty(len(times))
+            call(measures.portray, times, period, series, problem.size, peak, arcs, points[step], extremes[step])
     return _Seen(
-        times=elapsed[chosen],
-        points=series[:, order[chosen]],
-        minimum=np.where(minimum * least > 0, minimum, least),  # a parabola must not carry a deep trough below zero
-        maximum=_greatest(times, period, series),
+        times=points[:, -1], points=points[:, :-1].swapaxes(0, 1), minimum=extremes[:, 0].T, maximum=extremes[:, 1].T
     )
 
 
@@ -87,20 +78,19 @@ def describe_limit_cycles(
     """The branch, and the events on it."""
     problem = equations.equilibria
     names = problem.model.observables
-    seen = {id(cycle): _see(equations, cycle) for cycle in traced.cycles}
-    steps = [seen[id(cycle)] for cycle in traced.cycles]
+    seen = _see(equations, traced.cycles)
+    steps = {id(cycle): step for step, cycle in enumerate(traced.cycles)}
     parameter = np.array([cycle["z"][-1] for cycle in traced.cycles])
     by_step = {
         "parameter": parameter,
         "stable": _decided(traced.stable),
-        "negative": np.zeros(len(steps), dtype=bool),
-        "period": np.array([equations.period(cycle) for cycle in traced.cycles]),
+        "negative": np.zeros(len(parameter), dtype=bool),
+        "period": np.array([cycle["period"] for cycle in traced.cycles]),
     }
-    points = dict(zip(names, np.stack([step.points for step in steps], axis=1), strict=True))
-    data = dataset(points, "point", by_step, times=np.array([step.times for step in steps]))
+    data = dataset(dict(zip(names, seen.points, strict=True)), "point", by_step, times=seen.times)
 
-    def extremes(rows: list[np.ndarray]) -> xr.Dataset:
-        return xr.Dataset({name: ("step", column) for name, column in zip(names, np.transpose(rows), strict=True)})
+    def extremes(rows: np.ndarray) -> xr.Dataset:
+        return xr.Dataset({name: ("step", row) for name, row in zip(names, rows, strict=True)})
 
     def event(kind: str, value: float, period: float, cycle: LimitCycle, observed: Mapping[str, float]) -> Event:
         return Event(
@@ -112,14 +102,14 @@ def describe_limit_cycles(
             criticality=None,
             period=period,
             observed=observed,
-            minimum=dict(zip(names, seen[id(cycle)].minimum.tolist(), strict=True)),
-            maximum=dict(zip(names, seen[id(cycle)].maximum.tolist(), strict=True)),
+            minimum=dict(zip(names, seen.minimum[:, steps[id(cycle)]].tolist(), strict=True)),
+            maximum=dict(zip(names, seen.maximum[:, steps[id(cycle)]].tolist(), strict=True)),
         )
 
     events = []
     for change, cycle, _ in traced.special:
-        observed = dict(zip(names, seen[id(cycle)].points[:, 0].tolist(), strict=True))
-        events.append(event(_EVENT_KINDS[change], cycle["z"][-1], equations.period(cycle), cycle, observed))
+        observed = dict(zip(names, seen.points[:, steps[id(cycle)], 0].tolist(), strict=True))
+        events.append(event(_EVENT_KINDS[change], cycle["z"][-1], cycle["period"], cycle, observed))
     for loop, cycle in traced.loops:
         at_saddle = observe(problem, loop.equilibrium, {problem.axes[0].name: loop.value})
         kind = "heteroclinic" if loop.reason == ends.HETEROCLINIC else "homoclinic"
@@ -129,8 +119,8 @@ def describe_limit_cycles(
         period=2 ** max(0, traced.level),
         data=data,
         ends=traced.ends,
-        minimum=extremes([step.minimum for step in steps]),
-        maximum=extremes([step.maximum for step in steps]),
+        minimum=extremes(seen.minimum),
+        maximum=extremes(seen.maximum),
         multipliers=xr.DataArray([multipliers(equations, cycle) for cycle in traced.cycles], dims=("step", "index")),
     )
     return branch, events

@@ -7,65 +7,70 @@ method (Lust, Int. J. Bifurcation and Chaos 11:2389, 2001), so it does not drown
 
 from __future__ import annotations
 
-import numpy as np
+import math
 
-from ..scaling import units
+import numpy as np
+from scipy.linalg import lapack
+
+from ....kernels.shooting import floquet
+from ..compiled import call
 from .equations import CycleEquations, LimitCycle
 
 _DOMINANT = 1e4  # a multiplier above this is split off
 _LARGEST_LOGARITHM = 690.0  # of a multiplier, within the range of a float
 
 
-def scaled_jacobians(equations: CycleEquations, cycle: LimitCycle) -> tuple[np.ndarray, np.ndarray]:
-    """Each segment's Jacobian, and the flow at its first node, in the scaled independent states."""
+def scaled_jacobians(equations: CycleEquations, cycle: LimitCycle, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each segment's Jacobian, and the flow (node, 1, state) at its first node, in the independent `states`, scaled."""
     _, independent, basis = equations.flow.conservation
-    unit = equations.parts(units(cycle["z"], cycle["weight"])).nodes[:, independent]
-    rows = cycle["segments"]["jacobian"][:, independent] / np.roll(unit, -1, axis=0)[:, :, None]
-    return rows[..., : equations.size] @ basis * unit[:, None], np.roll(rows[..., -1], 1, axis=0)
+    kept = states[independent]
+    chosen = independent[kept]
+    jacobians = cycle["shots"].jacobians
+    matrices = np.empty((len(jacobians), len(chosen), len(chosen)))
+    flow = np.empty((len(jacobians), 1, len(chosen)))
+    call(
+        floquet.scale_jacobians, cycle["z"], cycle["weight"], jacobians, chosen, basis.compress(kept, 1), matrices, flow
+    )
+    return matrices, flow
 
 
 def multipliers(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
     """All but the trivial one and those of conserved totals, by descending modulus."""
     if cycle["multipliers"] is not None:
         return cycle["multipliers"]
-    matrices, flow = scaled_jacobians(equations, cycle)
-    free = cycle["free"][equations.flow.conservation.independent]
-    if free.all() or matrices[:, ~free][..., free].any():
-        values = _product_eigenvalues(_deflated(matrices, flow[..., None]))
-    else:
-        within = _product_eigenvalues(_deflated(matrices[:, free][..., free], flow[:, free, None]))
-        values = np.append(within, _product_eigenvalues(matrices[:, ~free][..., ~free]))
-    values = values[np.argsort(-np.abs(values), kind="stable")]
-    cycle["multipliers"] = values
-    return values
+    free = cycle["free"]
+    # In an invariant subspace the Jacobians are triangular by blocks, and an invasion cannot drown the rest.
+    is_split = not free.all() and not cycle["shots"].jacobians[:, ~free, : len(free)][..., free].any()
+    matrices, flow = scaled_jacobians(equations, cycle, free if is_split else free | True)
+    call(floquet.deflate, matrices, flow)
+    values = _largest_eigenvalues(matrices, matrices.shape[-1] - 1)
+    if is_split:
+        invading = scaled_jacobians(equations, cycle, ~free)[0]
+        values += _largest_eigenvalues(invading, invading.shape[-1])
+    found = np.array(sorted(values, key=abs, reverse=True), dtype=complex)
+    cycle["multipliers"] = found
+    return found
 
 
-def _deflated(matrices: np.ndarray, subspaces: np.ndarray) -> np.ndarray:
-    """What each matrix does at right angles to the subspaces (node, state, vector), which it carries to the next."""
-    frames = np.linalg.qr(subspaces, mode="complete").Q[..., subspaces.shape[-1] :]
-    return np.roll(frames, -1, axis=0).transpose(0, 2, 1) @ matrices @ frames
+def _largest_eigenvalues(matrices: np.ndarray, count: int) -> list[complex]:
+    """So many of the product's. The others are the zeros of the directions that were taken out."""
+    if count < 1:
+        return []
+    room = np.empty((2, *matrices.shape[1:]))
+    factor = math.exp(min(call(floquet.multiply, matrices, room), _LARGEST_LOGARITHM))
+    if not math.isfinite(room[0].sum()):
+        return [complex(math.nan)] * count
+    real, imaginary, *_ = lapack.dgeev(room[0], compute_vl=False, compute_vr=False)
+    values = sorted(map(complex, (factor * real).tolist(), (factor * imaginary).tolist()), key=abs, reverse=True)
+    dominant = values[0]
+    if abs(dominant) < _DOMINANT or count == 1:
+        return values[:count]
 
-
-def _product_eigenvalues(matrices: np.ndarray) -> np.ndarray:
-    if not matrices.shape[-1]:
-        return np.empty(0, dtype=complex)
-    product = np.eye(matrices.shape[-1])
-    logarithm = 0.0
-    for matrix in matrices:
-        product = matrix @ product
-        size = np.abs(product).max() or 1.0
-        product /= size
-        logarithm += np.log(size)
-    values, vectors = np.linalg.eig(product)
-    values = values.astype(complex) * np.exp(min(logarithm, _LARGEST_LOGARITHM))
-    first = np.abs(values).argmax()
-    dominant = values[first]
-    if abs(dominant) < _DOMINANT or len(values) == 1:
-        return values
-
-    vector = vectors[:, first]
-    subspaces = [np.column_stack([vector.real, vector.imag] if dominant.imag else [vector.real])]
-    for matrix in matrices[:-1]:
-        subspaces.append(np.linalg.qr(matrix @ subspaces[-1]).Q)
+    sizes, vectors = np.linalg.eig(room[0])
+    vector = vectors[:, np.abs(sizes).argmax()]
     split_off = [dominant, dominant.conjugate()] if dominant.imag else [dominant]
-    return np.append(split_off, _product_eigenvalues(_deflated(matrices, np.array(subspaces))))
+    subspaces = np.empty((len(matrices), len(split_off), len(vector)))
+    subspaces[0] = [vector.real, vector.imag][: len(split_off)]
+    call(floquet.carry, matrices, subspaces)
+    call(floquet.deflate, matrices, subspaces)
+    return split_off + _largest_eigenvalues(matrices, count - len(split_off))

@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from ....kernels.shooting import measures
+from ....kernels.shooting.multiple import ROUGH_ACCURACY
+from ..compiled import call
 from ..scaling import moved, offset
 from ..segments import Segment
 from ..spectra import spectrum
-from .equations import ROUGH_ACCURACY, CycleEquations, LimitCycle
+from .equations import CycleEquations, LimitCycle
 
 _SAMPLES = 160  # the fewest in a cycle, which puts a parabola's extreme within about 1e-5 of the amplitude
 _SAME_PERIOD = 1e-5  # relative
 _SAME_ORBIT = 1e-4  # of the states' sizes
+_NEAR_ENOUGH = 1e-7  # scaled, for comparing cycles by those two
 _CANDIDATES = 8
 _NEAR = 0.02  # of the states' sizes: an equilibrium is sought only this near a node
 _ITERATIONS = 12
@@ -31,25 +36,20 @@ class Orbit(NamedTuple):
 
 class Saddle(NamedTuple):
     state: np.ndarray
-    distance: float  # from the nearest node, beside the states' sizes
-    slowest_rate: float  # of approach or departure
+    distance: float  # from where it was sought, beside the states' sizes
+    rates: np.ndarray  # of approach and departure, slowest first
+    unstable: int  # how many are of departure
+    is_slowest_real: bool
 
 
 def orbit(equations: CycleEquations, cycle: LimitCycle) -> Orbit:
-    """Every step of the integrator round the cycle."""
+    """Every step of the integrator round the cycle, and points between."""
     durations = equations.parts(cycle["z"]).durations
-    path = equations.flow.path(equations.places(cycle["z"]), least_steps=max(4, -(-_SAMPLES // len(durations))))
-    segment = np.cumsum(path.clock == 0) - 1
-    times = (np.cumsum(durations) - durations)[segment] + path.clock * durations[segment]
-    distinct = path.clock < np.append(path.clock[1:], 0.0) - 1e-9
-    return Orbit(times=times[distinct], states=path.states[distinct], period=float(durations.sum()))
-
-
-def amplitude(equations: CycleEquations, cycle: LimitCycle) -> float:
-    """The scaled distance from the cycle to a constant."""
-    nodes = equations.parts(cycle["z"]).nodes
-    deviations = offset(nodes, equations.parts(cycle["weight"]).nodes, nodes[0])
-    return float(np.linalg.norm(deviations - deviations.mean(axis=0)))
+    path = equations.flow.path(equations.places(cycle["z"]), least_points=max(4, -(-_SAMPLES // len(durations))))
+    times = np.empty(len(path.clock))
+    states = np.empty((equations.size, len(times)))
+    count = call(measures.join_segments, path.clock, path.states, np.array(durations), times, states)
+    return Orbit(times=times[:count], states=states.T[:count], period=cycle["period"])
 
 
 def _nearest_approach(equations: CycleEquations, cycle: LimitCycle, state: np.ndarray) -> float:
@@ -69,47 +69,44 @@ def _nearest_approach(equations: CycleEquations, cycle: LimitCycle, state: np.nd
     return float(np.nan_to_num(np.abs(misses).max(axis=1), nan=np.inf).min())
 
 
+def is_on(equations: CycleEquations, cycle: LimitCycle, state: np.ndarray, period: float) -> bool:
+    """Whether a cycle has this period and passes through this state."""
+    return abs(cycle["period"] / period - 1) < _SAME_PERIOD and _nearest_approach(equations, cycle, state) < _SAME_ORBIT
+
+
 def are_same(equations: CycleEquations, cycle: LimitCycle, other: LimitCycle) -> bool:
     """Whether two cycles are one. Mirror images agree in parameter and period, so the orbits are compared too."""
     if abs(cycle["z"][-1] - other["z"][-1]) > _SAME_PERIOD * cycle["weight"][-1]:
         return False
-    if abs(equations.period(cycle) / equations.period(other) - 1) > _SAME_PERIOD:
-        return False
     nodes = equations.parts(other["z"]).nodes
-    return all(_nearest_approach(equations, cycle, node) < _SAME_ORBIT for node in nodes[[0, len(nodes) // 3]])
+    return all(is_on(equations, cycle, node, other["period"]) for node in nodes[[0, len(nodes) // 3]])
 
 
 def half_gaps(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
     """The scaled moves from each node to the state half a period on, which vanish if the cycle goes round twice."""
     if cycle["half_gaps"] is None:
-        nodes, durations, _ = equations.parts(cycle["z"])
-        times = np.cumsum(durations) - durations
-        later = (times + durations.sum() / 2) % durations.sum()
-        earlier = np.searchsorted(times, later, side="right") - 1
-        places = equations.places(cycle["z"])[earlier]
-        places[:, -1] = np.maximum(later - times[earlier], 1e-12 * durations[earlier])
+        nodes = equations.parts(cycle["z"]).nodes
+        places = np.empty((len(nodes), cycle["shots"].jacobians.shape[-1]))
+        call(measures.halfway_places, cycle["z"], equations.size, cycle["period"], places)
         reached = equations.flow.evaluate(places, np.ones(equations.size), accuracy=ROUGH_ACCURACY)["image"]
-        cycle["half_gaps"] = offset(nodes, equations.parts(cycle["weight"]).nodes, reached).ravel()
+        cycle["half_gaps"] = offset(nodes.ravel(), equations.parts(cycle["weight"]).nodes.ravel(), reached.ravel())
     return np.asarray(cycle["half_gaps"])
 
 
 def passage(equations: CycleEquations, segment: Segment, cycle: LimitCycle) -> LimitCycle | None:
     """The solution of a segment that is this cycle, if there is one."""
 
-    def apart(other: LimitCycle) -> np.ndarray:
-        in_parameter = (other["z"][-1] - cycle["z"][-1]) / cycle["weight"][-1]
-        return np.array([in_parameter, np.log(equations.period(other) / equations.period(cycle))])
-
     def apart_in(measure: int, other: LimitCycle) -> float:
-        return float(apart(other)[measure])
+        if measure == 0:
+            return float((other["z"][-1] - cycle["z"][-1]) / cycle["weight"][-1])
+        return math.log(other["period"] / cycle["period"])
 
-    first = apart(segment.first)
-    last = apart(segment.last)
-    if np.linalg.norm(first) + np.linalg.norm(last) > 1.5 * np.linalg.norm(last - first) + 0.1 * segment.length:
+    first, last = ((apart_in(0, end), apart_in(1, end)) for end in (segment.first, segment.last))
+    if math.hypot(*first) + math.hypot(*last) > 1.5 * math.dist(first, last) + 0.1 * segment.length:
         return None
-    for measure in np.argsort(-np.abs(last - first)).tolist():
+    for measure in np.argsort(-np.abs(np.subtract(last, first))).tolist():
         if first[measure] * last[measure] <= 0:
-            found = segment.root(partial(apart_in, measure)).solution
+            found = segment.root(partial(apart_in, measure), _NEAR_ENOUGH).solution
             return found if are_same(equations, cycle, found) else None
     return None
 
@@ -117,13 +114,13 @@ def passage(equations: CycleEquations, segment: Segment, cycle: LimitCycle) -> L
 def slow_nodes(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
     """The positions of the nodes at which the speed has a local minimum, slowest first."""
     nodes = equations.parts(cycle["z"]).nodes
-    speeds = np.roll(np.abs(cycle["segments"]["jacobian"][..., -1] / equations.state_sizes(nodes)).max(axis=1), 1)
+    speeds = np.roll(np.abs(cycle["shots"].jacobians[..., -1] / equations.state_sizes(nodes)).max(axis=1), 1)
     slow = np.flatnonzero((speeds <= np.roll(speeds, 1)) & (speeds <= np.roll(speeds, -1)))
     return slow[np.argsort(speeds[slow])]
 
 
-def saddle_near(equations: CycleEquations, z: np.ndarray, node: np.ndarray) -> Saddle | None:
-    """The saddle close to a node of the cycle z, if there is one."""
+def saddle_near(equations: CycleEquations, z: np.ndarray, node: np.ndarray, near: float = _NEAR) -> Saddle | None:
+    """The saddle at the parameters of the cycle z that is `near` a node or another state, if there is one."""
     problem = equations.equilibria
     nodes, _, parameters = equations.parts(z)
     sizes = equations.state_sizes(nodes)
@@ -137,11 +134,18 @@ def saddle_near(equations: CycleEquations, z: np.ndarray, node: np.ndarray) -> S
             return None
         place = moved(place, weight, np.append(change, 0 * parameters))
         distance = float(np.abs((place[: problem.size] - node) / sizes).max())
-        if not distance < _NEAR:
+        if not distance < near:
             return None
         if np.abs(change).max() < _CONVERGED:
-            rates = spectrum(problem, problem.evaluate(place[None], np.ones(problem.size))[0]).real
-            if not rates.min() < 0 < rates.max():
+            values = spectrum(problem, problem.evaluate(place[None], np.ones(problem.size))[0])
+            if not values[-1].real < 0 < values[0].real:
                 return None
-            return Saddle(state=place[: problem.size], distance=distance, slowest_rate=float(np.abs(rates).min()))
+            values = values[np.argsort(np.abs(values.real))]
+            return Saddle(
+                state=place[: problem.size],
+                distance=distance,
+                rates=np.abs(values.real),
+                unstable=int((values.real > 0).sum()),
+                is_slowest_real=not values[0].imag,
+            )
     return None

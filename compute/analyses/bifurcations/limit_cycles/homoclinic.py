@@ -14,12 +14,16 @@ import numpy as np
 from .. import ends
 from ..segments import Segment
 from .equations import CycleEquations, LimitCycle
-from .geometry import saddle_near, slow_nodes
+from .geometry import orbit, saddle_near, slow_nodes
 
 # The drift is the scaled change in the parameter for each e-fold of the period.
 _CONVERGED_DRIFT = 1e-7  # the parameter is then within about a twentieth of this of its limit
+# The integrator's error can shorten the steps before that, as it does where the period is shared between two saddles.
+_SHORT_STEP = 0.05
+_STALLING_DRIFT = 2e-6
 _SADDLE_NODE_DRIFT = 2e-3
 _AT_SADDLE = 1e-4  # distances beside the states' sizes
+_NEAR_NODE = 0.1
 _AT_SADDLE_NODE = 0.02
 _DISTINCT_SADDLES = 1e-3
 _EXTRAPOLATION = 0.1  # the share by which the limit by the law of 1/T² may miss the fold
@@ -35,7 +39,7 @@ class Loop(NamedTuple):
 
 def _drift(equations: CycleEquations, cycle: LimitCycle) -> float:
     """It is infinite unless the period is growing."""
-    lengthening = equations.parts(cycle["tangent"]).durations.sum() / equations.period(cycle)
+    lengthening = equations.parts(cycle["tangent"]).durations.sum() / cycle["period"]
     return float(cycle["tangent"][-1] / cycle["weight"][-1] / lengthening) if lengthening > 0 else np.inf
 
 
@@ -56,15 +60,16 @@ def loop_reached(equations: CycleEquations, segment: Segment, folds: Sequence[np
             return Loop(reason=ends.SADDLE_NODE_LOOP, value=float(fold[-1]), equilibrium=fold[:-1])
 
     # Both ends count, since the parameter winds in towards its limit near a saddle-focus.
-    if max(abs(drift), abs(_drift(equations, segment.first))) > _CONVERGED_DRIFT:
+    allowed = _STALLING_DRIFT if segment.length < _SHORT_STEP else _CONVERGED_DRIFT
+    if max(abs(drift), abs(_drift(equations, segment.first))) > allowed:
         return None
-    saddles = [saddle for node in slow if (saddle := saddle_near(equations, cycle["z"], node))]
-    if not saddles or saddles[0].distance > _AT_SADDLE:
+    # Nodes can be far apart where little happens, so the whole orbit says how near it comes.
+    states = orbit(equations, cycle).states
+    saddles = [saddle.state for node in slow if (saddle := saddle_near(equations, cycle["z"], node, _NEAR_NODE))]
+    distances = np.array([np.abs((states - saddle) / sizes).max(axis=1).min() for saddle in saddles])
+    if not saddles or distances.min() > _AT_SADDLE:
         return None
-    others = [
-        saddle for saddle in saddles if np.abs((saddle.state - saddles[0].state) / sizes).max() > _DISTINCT_SADDLES
-    ]
-    visits_others = any(saddle.distance < 10 * _AT_SADDLE for saddle in others)
-    return Loop(
-        reason=ends.HETEROCLINIC if visits_others else ends.HOMOCLINIC, value=value, equilibrium=saddles[0].state
-    )
+    nearest = saddles[distances.argmin()]
+    is_other = np.abs((saddles - nearest) / sizes).max(axis=1) > _DISTINCT_SADDLES
+    visits_others = (distances[is_other] < 10 * _AT_SADDLE).any()
+    return Loop(reason=ends.HETEROCLINIC if visits_others else ends.HOMOCLINIC, value=value, equilibrium=nearest)

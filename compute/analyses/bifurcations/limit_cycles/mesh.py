@@ -6,13 +6,16 @@ import math
 
 import numpy as np
 
-from ..scaling import heading, offset
+from ....kernels.shooting import floquet, measures
+from ..compiled import call
+from ..scaling import heading
 from .equations import CycleEquations, LimitCycle, Parts
 from .floquet import scaled_jacobians
 
 FEWEST_NODES = 6
 _MOST_UNKNOWNS = 1500  # beyond this, segments must magnify errors more
 _GROWTH_PER_SEGMENT = 2.0  # e-folds
+_CONTRACTION_PER_SEGMENT = 5.0
 _HEAVIEST_LOAD = 2.0  # the mesh is renewed when a segment has this many times its share
 _LIGHTEST_MEAN_LOAD = 0.4  # or when the mean falls to this
 
@@ -36,28 +39,38 @@ def resampled(equations: CycleEquations, cycle: LimitCycle, times: np.ndarray) -
     return equations.cycle(z, cycle["free"], Parts(node_rates, np.diff(time_rates), rates.parameters).joined())
 
 
+def _growth(matrices: np.ndarray) -> np.ndarray:
+    growth = np.empty(len(matrices))
+    call(floquet.measure_growth, matrices, np.empty((2, *matrices.shape[1:])), growth)
+    return growth
+
+
 def _loads(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
     """How many segments each one should be."""
-    nodes, durations, _ = equations.parts(cycle["z"])
-    free = cycle["free"][equations.flow.conservation.independent]
-    matrices = scaled_jacobians(equations, cycle)[0][:, free][..., free]
-    growth = np.log(np.abs(np.linalg.eigvals(matrices)).max(axis=1, initial=1.0))
-    chords = np.linalg.norm(offset(nodes, equations.parts(cycle["weight"]).nodes, np.roll(nodes, -1, axis=0)), axis=1)
-    shares = (durations / durations.sum() + chords / (chords.sum() or 1.0)) / 2
-    return growth / _GROWTH_PER_SEGMENT + FEWEST_NODES * shares
+    matrices, flow = scaled_jacobians(equations, cycle, cycle["free"])
+    growth = np.maximum(_growth(matrices), 0.0)
+    loads = growth / _GROWTH_PER_SEGMENT
+    if (whole := growth.sum()) > _CONTRACTION_PER_SEGMENT:
+        # Where contraction makes up for such growth, as in a canard, the multiplier needs its digits too.
+        call(floquet.deflate, matrices, flow)
+        contraction = np.maximum(-_growth(matrices), 0.0)
+        loads += contraction * (whole / max(whole, contraction.sum()) / _CONTRACTION_PER_SEGMENT)
+    call(measures.add_shares, cycle["z"], cycle["weight"], equations.size, float(FEWEST_NODES), loads)
+    return loads
 
 
 def rebalanced(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
     """A guess on a better mesh, or the cycle itself if its own will do."""
-    if not np.isfinite(cycle["segments"]["jacobian"]).all():
-        return cycle
     loads = _loads(equations, cycle)
-    count = min(math.ceil(loads.sum()), _MOST_UNKNOWNS // (equations.size + 1))
-    share = max(1.0, loads.sum() / count)
-    if loads.max() < _HEAVIEST_LOAD * share and loads.mean() > _LIGHTEST_MEAN_LOAD:
+    total = loads.sum()
+    if not math.isfinite(total):
+        return cycle
+    count = min(math.ceil(total), _MOST_UNKNOWNS // (equations.size + 1))
+    share = max(1.0, total / count)
+    if loads.max() < _HEAVIEST_LOAD * share and total / len(loads) > _LIGHTEST_MEAN_LOAD:
         return cycle
     times = np.append(0.0, np.cumsum(equations.parts(cycle["z"]).durations))
-    even = np.linspace(0, loads.sum(), count + 1)
+    even = np.linspace(0, total, count + 1)
     return resampled(equations, cycle, np.interp(even, np.append(0.0, np.cumsum(loads)), times))
 
 

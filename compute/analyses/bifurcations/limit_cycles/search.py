@@ -1,4 +1,4 @@
-"""The search for all branches of limit cycles: from Hopf points, from attractors, and from each other."""
+"""The search for all branches of limit cycles: from Hopf points, from other seeds, and from each other."""
 
 from __future__ import annotations
 
@@ -8,21 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .....models import ModelError
-from ...census.attractors import attractors
 from .. import ends
 from ..branch_search import BranchSearch
 from ..detection import Change, SpecialPoint
 from ..scaling import heading, moved
-from ..sizing import pinned
 from .equations import CycleEquations, LimitCycle, turned
-from .geometry import are_same, passage
+from .geometry import are_same, is_on, passage
 from .homoclinic import Loop
-from .starting import across, at_hopf_point, doubled, halved, step_away, through_point
+from .seeds import Sighting, attracting_cycles, cycles_from_beyond
+from .starting import across, at_hopf_point, doubled, halved, step_away
 from .tracing import CycleBranch, CycleWalk
 
 _MOST_BRANCHES = 40
-_CENSUS_STARTS = 16
 _END_SHARE = 1.37e-3  # of the range: the census keeps off its very ends, where models are often degenerate
 _DEAD = 1e-6  # of a state's usual size
 _SAME_HOPF = 0.05  # in period, states and scaled parameter, from the last small cycle
@@ -33,8 +30,8 @@ _ASIDE = 0.01  # the scaled step that takes a seed off the bifurcation where it 
 class _Seed(NamedTuple):
     cycle: LimitCycle
     level: int
-    origin: LimitCycle | None = None  # the bifurcation that it was born at. Without one it is followed both ways
-    origin_reason: str = ""
+    origin: LimitCycle | None = None  # the bifurcation that it was born at
+    origin_reason: str = ""  # why the branch begins there. Without one it is followed both ways
 
 
 class LimitCycleSearch:
@@ -43,6 +40,7 @@ class LimitCycleSearch:
     def __init__(self, equilibria: BranchSearch, doublings: int):
         self.equations = CycleEquations(equilibria.base)
         self.truncated = False
+        self._equilibria = equilibria
         self._intervals = equilibria.intervals
         self._doublings = doublings
         scales = equilibria.base.scales
@@ -67,9 +65,18 @@ class LimitCycleSearch:
             else:
                 self._pending.append(_Seed(cycle, level=0, origin=hopf, origin_reason=ends.AT_HOPF))
             yield from self._follow_pending()
-        for value in self._census_values():
-            self._pending.extend(_Seed(cycle, level=0) for cycle in self._attracting_cycles(value))
-            yield from self._follow_pending()
+        for sighting in attracting_cycles(self._equilibria, list(self._census_values())):
+            if not self._is_familiar(sighting) and (cycle := sighting.solved(self.equations)):
+                self._pending.append(_Seed(cycle, level=0))
+                yield from self._follow_pending()
+        for entering in cycles_from_beyond(self._equilibria):
+            cycle = self.equations.cycle(entering["z"], entering["free"], entering["tangent"], entering["shots"])
+            if not any(are_same(self.equations, cycle, end) for end in self._last_cycles()):
+                self._pending.append(_Seed(cycle, level=0, origin_reason=ends.LEFT_RANGE))
+                yield from self._follow_pending()
+
+    def _last_cycles(self) -> list[LimitCycle]:
+        return [branch.cycles[step] for branch in self._branches for step in (0, -1)]
 
     def _done(self) -> float:
         return 1 - 3 / (4 + len(self._branches))
@@ -77,7 +84,7 @@ class LimitCycleSearch:
     def _census_values(self) -> Iterator[float]:
         """The model's own value, and each end of the range that no branch has reached by then.
 
-        Most branches with no Hopf point in the range pass through one of these, and a census can take seconds.
+        Most branches with no Hopf point in the range pass through one of these.
         """
         problem = self.equations.equilibria
         own = problem.model.params[problem.axes[0].name]
@@ -86,21 +93,16 @@ class LimitCycleSearch:
             if low <= own <= high:
                 yield min(max(own, low + margin), high - margin)
             for end, inside in ((low, low + margin), (high, high - margin)):
-                reached = [branch.cycles[step]["z"][-1] for branch in self._branches for step in (0, -1)]
-                if own != end and not any(abs(value - end) < margin for value in reached):
+                if own != end and not any(abs(cycle["z"][-1] - end) < margin for cycle in self._last_cycles()):
                     yield inside
 
-    def _attracting_cycles(self, value: float) -> Iterator[LimitCycle]:
-        problem = self.equations.equilibria
-        try:
-            census = attractors(pinned(problem.model, {problem.axes[0].name: value}), starts=_CENSUS_STARTS)
-        except ModelError:  # as when a file's fixed step is too long at this value
-            return
-        for attractor in census:
-            if attractor.kind == "periodic" and attractor.period:
-                state = np.array([attractor.state[name] for name in problem.model.states])
-                if cycle := through_point(self.equations, state, attractor.period, value):
-                    yield cycle
+    def _is_familiar(self, sighting: Sighting) -> bool:
+        """Whether a branch has that very cycle among its steps, as it may at the model's own value."""
+        return any(
+            cycle["z"][-1] == sighting.value and is_on(self.equations, cycle, sighting.state, sighting.period)
+            for branch in self._branches
+            for cycle in branch.cycles
+        )
 
     def _follow_pending(self) -> Iterator[tuple[CycleBranch, float]]:
         while self._pending:
@@ -128,9 +130,11 @@ class LimitCycleSearch:
     def _follow(self, seed: _Seed) -> CycleBranch:
         bounds = next((low, high) for low, high in self._intervals if low <= seed.cycle["z"][-1] <= high)
         walk = CycleWalk(self.equations, bounds, self._folds)
-        forward = self._finished(walk.follow(seed.cycle, may_close=seed.origin is None), seed.level)
+        forward = self._finished(walk.follow(seed.cycle, may_close=not seed.origin_reason), seed.level)
         if seed.origin is not None:
             backward = CycleBranch([seed.cycle, seed.origin], [None, None], ends=("", seed.origin_reason))
+        elif seed.origin_reason:
+            backward = CycleBranch(ends=("", seed.origin_reason))
         elif forward.ends[1] == ends.CLOSED:
             backward = CycleBranch(ends=forward.ends)
         else:
@@ -181,7 +185,7 @@ class LimitCycleSearch:
 
         def distance(hopf: LimitCycle) -> float:
             in_states = np.abs((equations.parts(hopf["z"]).nodes[0] - nodes[0]) / equations.state_sizes(nodes)).max()
-            in_period = abs(equations.period(hopf) / equations.period(cycle) - 1)
+            in_period = abs(hopf["period"] / cycle["period"] - 1)
             return max(in_states, in_period, abs(hopf["z"][-1] - cycle["z"][-1]) / cycle["weight"][-1])
 
         nearest = min(self._hopf_points, key=distance, default=None)

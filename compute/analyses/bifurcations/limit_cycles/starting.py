@@ -43,13 +43,18 @@ def step_away(
     equations: CycleEquations, origin: LimitCycle, lengths: tuple[float, ...] = AMPLITUDES
 ) -> LimitCycle | None:
     """The cycle a short way along the tangent of `origin`, where Newton's method is singular."""
+    straightest = None
+    best = 0.0
     for length in lengths:
         guess = moved(origin["z"], origin["weight"], length * heading(origin))
-        base = equations.cycle(guess, origin["free"], origin["tangent"], origin["segments"])
+        base = equations.cycle(guess, origin["free"], origin["tangent"], origin["shots"])
         cycle = equations.correct(guess, base, heading(base))
-        if cycle is not None and (length == lengths[-1] or heading(cycle) @ heading(base) > _NEARLY_STRAIGHT):
-            return cycle
-    return None
+        if cycle is not None and (cosine := heading(cycle) @ heading(base)) > best:
+            straightest = cycle
+            best = cosine
+        if best > _NEARLY_STRAIGHT:
+            break
+    return straightest
 
 
 def doubled(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
@@ -70,10 +75,23 @@ def halved(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
     return resampled(equations, cycle, kept[np.append(True, np.diff(kept) > 1e-6 * half)])
 
 
+def _whole_matrix(blocks: np.ndarray) -> np.ndarray:
+    """The derivative of a chain's equations with one parameter, as a square matrix whose last row is left zero."""
+    count, size, _ = blocks.shape
+    matrix = np.zeros((count * size + 1, count * size + 1))
+    for segment, block in enumerate(blocks):
+        own = slice(segment * size, (segment + 1) * size)
+        first = (segment + 1) % count * size
+        matrix[own, own] = block[:, :size]
+        matrix[own, first : first + size] += block[:, size : 2 * size]
+        matrix[own, -1] = block[:, -2]
+    return matrix
+
+
 def across(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
     """A cycle at a branch point, heading at right angles to its own branch in the plane of both."""
     z = cycle["z"]
-    matrix = equations.linearised(z, cycle["weight"], cycle["segments"])[1]
+    matrix = _whole_matrix(equations.linearised(z, cycle["weight"], cycle["free"] | True)[1].blocks)
     matrix[-1] = heading(cycle)
     direction = np.linalg.svd(matrix / np.abs(matrix).max(axis=1, keepdims=True).clip(1.0))[2][-1]
     still = np.abs(equations.parts(direction).nodes).max(axis=0) < _NEGLIGIBLE
@@ -85,11 +103,11 @@ def across(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
     # An invader's troughs are lost in the rounding of its peak, so they are carried there from the peak.
     invading = np.flatnonzero(free & ~cycle["free"])
     if len(invading):
-        jacobians = cycle["segments"]["jacobian"][:, invading][..., invading]
+        jacobians = cycle["shots"].jacobians[:, invading][..., invading]
         first = int(np.abs(nodes[:, invading] / equations.flow.scale[invading]).max(axis=1).argmax())
         for node in (first + np.arange(len(nodes) - 1)) % len(nodes):
             nodes[(node + 1) % len(nodes), invading] = jacobians[node] @ nodes[node, invading]
-    return equations.cycle(z, free, tangent, cycle["segments"])
+    return equations.cycle(z, free, tangent, cycle["shots"])
 
 
 def through_point(equations: CycleEquations, state: np.ndarray, period: float, value: float) -> LimitCycle | None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,12 @@ from .. import ends
 from ..arclength import Stepper
 from ..detection import Detector, SpecialPoint
 from ..kinds import LIMIT_CYCLE
-from ..scaling import heading, moved
+from ..scaling import heading, length_of, moved
 from ..segments import Segment
 from ..tracing import NEAR_BOUND, Bounds, bound_reason
 from .equations import CycleEquations, LimitCycle
 from .floquet import multipliers
-from .geometry import amplitude, half_gaps, passage
+from .geometry import half_gaps, passage
 from .homoclinic import Loop, loop_reached
 from .mesh import remeshed
 
@@ -73,10 +72,9 @@ def cycle_stepper(equations: CycleEquations) -> Stepper:
 def step_from(stepper: Stepper, equations: CycleEquations, cycle: LimitCycle) -> Segment | None:
     """The next segment of a branch or curve of cycles. No step is long enough to pass through a Hopf point."""
     base = remeshed(equations, cycle)
-    size = amplitude(equations, base)
-    ahead = base.copy()
-    ahead["z"] = moved(base["z"], base["weight"], 0.01 * size * heading(base))
-    shrinking = (size - amplitude(equations, ahead)) / (0.01 * size)
+    size = base["amplitude"]
+    ahead = moved(base["z"], base["weight"], 0.01 * size * heading(base))
+    shrinking = (size - equations.amplitude(ahead, base["weight"])) / (0.01 * size)
     if shrinking > 0:
         stepper.step = min(stepper.step, 0.6 * size / shrinking)
     following = stepper.advance(base)
@@ -86,7 +84,10 @@ def step_from(stepper: Stepper, equations: CycleEquations, cycle: LimitCycle) ->
 class CycleWalk:
     """`folds` are the places z of the folds of equilibria, on which a cycle can end."""
 
-    def __init__(self, equations: CycleEquations, bounds: Bounds, folds: Sequence[np.ndarray]):
+    def __init__(
+        self, equations: CycleEquations, bounds: Bounds, folds: Sequence[np.ndarray], with_events: bool = True
+    ):
+        self._with_events = with_events
         self._equations = equations
         self._bounds = bounds
         self._folds = folds
@@ -95,15 +96,15 @@ class CycleWalk:
         problem = equations.equilibria
         self._own_value = problem.model.params[problem.axes[0].name]
 
-    def follow(self, seed: LimitCycle, may_close: bool) -> CycleBranch:
+    def follow(self, seed: LimitCycle, may_close: bool = False) -> CycleBranch:
         """The branch from `seed` along its tangent. Only its last end is filled in."""
         equations = self._equations
         branch = CycleBranch()
         branch.add(seed, self._stability(seed))
         stepper = cycle_stepper(equations)
         stepper.is_too_far = self._is_too_far
-        largest = amplitude(equations, seed)
-        shortest = equations.period(seed)
+        largest = seed["amplitude"]
+        shortest = seed["period"]
         reason: str | None = None
         while reason is None:
             segment = step_from(stepper, equations, branch.cycles[-1])
@@ -114,8 +115,8 @@ class CycleWalk:
             if may_close and len(branch.segments) > 3 and (closing := passage(equations, segment, seed)):
                 stop = _Stop(ends.CLOSED, closing)
             self._extend(branch, segment, stop)
-            largest = max(largest, amplitude(equations, segment.last))
-            shortest = min(shortest, equations.period(segment.last))
+            largest = max(largest, segment.last["amplitude"])
+            shortest = min(shortest, segment.last["period"])
             reason = stop.reason if stop else self._reason_to_end(branch, segment, largest, shortest)
         branch.ends = ("", reason)
         return branch
@@ -128,16 +129,16 @@ class CycleWalk:
         gaps = half_gaps(self._equations, base)
         if gaps @ half_gaps(self._equations, cycle) < _LEAST_GAP_KEPT * (gaps @ gaps):
             return True
-        traces = np.array([self._multipliers(end).real.sum() for end in (base, cycle)])
-        least = np.abs(traces).min()
-        is_exposed = least < 10 or np.ptp(np.sign(traces)) > 0
-        return bool(step > _RACING_STEP and is_exposed and np.ptp(traces) > 1 + least)
+        before, after = (sum(self._multipliers(end).tolist()).real for end in (base, cycle))
+        least = min(abs(before), abs(after))
+        is_exposed = least < 10 or (before < 0) != (after < 0)
+        return bool(step > _RACING_STEP and is_exposed and abs(after - before) > 1 + least)
 
     def _is_undecided(self, cycle: LimitCycle) -> bool:
-        return bool(np.abs(self._multipliers(cycle) - 1).min() < _UNDECIDED)
+        return any(abs(value - 1) < _UNDECIDED for value in self._multipliers(cycle).tolist())
 
     def _stability(self, cycle: LimitCycle) -> bool | None:
-        return None if self._is_undecided(cycle) else bool(LIMIT_CYCLE.is_stable(self._multipliers(cycle)))
+        return None if self._is_undecided(cycle) else self._detector.signature(cycle).is_stable
 
     def _failure(self, last: LimitCycle) -> str:
         bound = min(self._bounds, key=lambda end: abs(end - last["z"][-1]))
@@ -162,8 +163,8 @@ class CycleWalk:
         last = segment.last
         stop = None
         before = equations.parts(first["z"]).nodes
-        dying = equations.positive & (before.min(axis=0) > 0) & (equations.parts(last["z"]).nodes.max(axis=0) < 0)
-        if dying.any():
+        dying = equations.positive & (first["shots"].least > 0) & (last["shots"].least < 0)
+        if dying.any() and (dying := dying & (equations.parts(last["z"]).nodes.max(axis=0) < 0)).any():
             state = int(dying.argmax())
             node = int(before[:, state].argmax())
             place = segment.singular_root(lambda cycle: equations.parts(cycle["z"]).nodes[node, state])
@@ -189,33 +190,36 @@ class CycleWalk:
         first = segment.first
         last = segment.last if stop is None else stop.approach or stop.end
         branch.segments.append(Segment(equations, first, stop.end) if stop else segment)
-        corners = [first, last]
+        parts = [Segment(equations, first, last) if stop else segment]
         if (first["z"][-1] - self._own_value) * (last["z"][-1] - self._own_value) < 0 and not segment.meets_branch:
-            corners.insert(1, self._at_value(Segment(equations, first, last), self._own_value))
-        for start, end in pairwise(corners):
+            own = self._at_value(parts[0], self._own_value)
+            parts = [Segment(equations, first, own), Segment(equations, own, last)]
+        for part in parts:
             # A multiplier tends to 1 at a Hopf point, a halving or a continuum, and its noise there is no event.
-            is_noise = any(self._is_undecided(cycle) and self._is_degenerate(cycle) for cycle in (start, end))
-            if not is_noise:
-                inside = self._detector.inside(Segment(equations, start, end))
+            is_noise = any(
+                self._is_undecided(cycle) and self._is_degenerate(cycle) for cycle in (part.first, part.last)
+            )
+            if self._with_events and not is_noise:
+                inside = self._detector.inside(part)
                 branch.cycles += inside.solutions
                 branch.stable += inside.stable
                 branch.special += inside.special
-            branch.add(end, self._stability(end))
+            branch.add(part.last, self._stability(part.last))
         if stop is not None and stop.approach is not None:
             branch.add(stop.end, None)
 
     def _is_degenerate(self, cycle: LimitCycle) -> bool:
-        gap = np.linalg.norm(half_gaps(self._equations, cycle))
+        gap = length_of(half_gaps(self._equations, cycle))
         return bool(gap < _SMALL or abs(heading(cycle)[-1]) < _UPRIGHT)
 
     def _reason_to_end(self, branch: CycleBranch, segment: Segment, largest: float, shortest: float) -> str | None:
         """Why the branch goes no further than a segment's last cycle, if it does not."""
         equations = self._equations
         cycle = segment.last
-        size = amplitude(equations, cycle)
+        size = cycle["amplitude"]
         if size < min(_VANISHED, 0.2 * largest):
             return ends.AT_HOPF
-        gap_before, gap = (float(np.linalg.norm(half_gaps(equations, end))) for end in (segment.first, cycle))
+        gap_before, gap = (length_of(half_gaps(equations, end)) for end in (segment.first, cycle))
         if gap < min(_HALVED, 0.2 * size, gap_before):
             return ends.HALVED
         is_neutral = all(self._is_undecided(end) and abs(heading(end)[-1]) < _UPRIGHT for end in (segment.first, cycle))
@@ -224,7 +228,7 @@ class CycleWalk:
         if loop := loop_reached(equations, segment, self._folds):
             branch.loops.append((loop, cycle))
             return loop.reason
-        if equations.period(cycle) > _LONGEST_PERIOD * shortest:
+        if cycle["period"] > _LONGEST_PERIOD * shortest:
             return ends.ENDLESS_PERIOD
         if (limit := out_of_reach(equations, cycle)) or len(branch.segments) < _MOST_STEPS:
             return limit
@@ -233,9 +237,8 @@ class CycleWalk:
 
 def out_of_reach(equations: CycleEquations, cycle: LimitCycle) -> str | None:
     """Whether a cycle has grown too large or too rare to follow further."""
-    segments = cycle["segments"]
-    least = segments["least"].min(axis=0)
-    if (segments["peak"] > equations.flow.scales.farthest).any():
+    least = cycle["shots"].least
+    if (cycle["shots"].peak > equations.flow.scales.farthest).any():
         return ends.UNBOUNDED
     if (equations.positive & (least > 0) & (least < _RAREST)).any():
         return ends.TOO_RARE

@@ -1,0 +1,149 @@
+"""Measures of a limit cycle that a continuation needs at every step. z and its weights are as in `multiple`."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..jit import inner
+from .single import entry, scaled_offset
+
+_SAME_MOMENT = 1e-9  # of a segment, as on the two sides of a switch
+
+
+@entry
+def amplitude(z: np.ndarray, weight: np.ndarray, count: int, size: int) -> float:
+    """The scaled distance from the cycle to a constant."""
+    end = count * (size + 1)
+    square = 0.0
+    for k in range(size):
+        mean = 0.0
+        for place in range(k, end, size + 1):
+            mean += scaled_offset(z[place], weight[place], z[k]) / count
+        for place in range(k, end, size + 1):
+            square += (scaled_offset(z[place], weight[place], z[k]) - mean) ** 2
+    return math.sqrt(square)
+
+
+@entry
+def add_shares(z: np.ndarray, weight: np.ndarray, size: int, whole: float, loads: np.ndarray) -> None:
+    """Share out a `whole` among the segments, half by their durations and half by their chords."""
+    count = len(loads)
+    period = 0.0
+    arc = 1e-300
+    for is_summed in range(2):
+        for segment in range(count):
+            own = segment * (size + 1)
+            following = (segment + 1) % count * (size + 1)
+            square = 0.0
+            for k in range(size):
+                square += scaled_offset(z[own + k], weight[own + k], z[following + k]) ** 2
+            if is_summed:
+                loads[segment] += whole * (z[own + size] / period + math.sqrt(square) / arc) / 2
+            else:
+                period += z[own + size]
+                arc += math.sqrt(square)
+
+
+@entry
+def halfway_places(z: np.ndarray, size: int, period: float, places: np.ndarray) -> None:
+    """For each node, the part of a segment (node, parameters, duration) that ends half a period after it."""
+    count, columns = places.shape
+    segment = 0
+    elapsed = period / 2  # since that segment began
+    for node in range(count):
+        for _ in range(count):
+            if elapsed < z[segment * (size + 1) + size]:
+                break
+            elapsed -= z[segment * (size + 1) + size]
+            segment = (segment + 1) % count
+        for k in range(size):
+            places[node, k] = z[segment * (size + 1) + k]
+        for k in range(size, columns - 1):
+            places[node, k] = z[count * (size + 1) + k - size]
+        places[node, columns - 1] = max(elapsed, 1e-13 * period)
+        elapsed += z[node * (size + 1) + size]
+
+
+@entry
+def join_segments(
+    clock: np.ndarray, path: np.ndarray, durations: np.ndarray, times: np.ndarray, states: np.ndarray
+) -> int:
+    """Turn the path along each segment in turn into samples (state, sample) at distinct times. Gives their number."""
+    count = 0
+    segment = 0
+    began = 0.0
+    for record in range(len(clock) - 1):
+        if clock[record + 1] == 0:
+            began += durations[segment]
+            segment += 1
+        elif clock[record] < clock[record + 1] - _SAME_MOMENT:
+            times[count] = began + clock[record] * durations[segment]
+            for k in range(len(states)):
+                states[k, count] = path[record, k]
+            count += 1
+    return count
+
+
+@inner
+def _greatest(times: np.ndarray, period: float, series: np.ndarray, sign: float) -> float:
+    """The maximum of a periodic series times a sign, from the parabola through its three highest neighbours."""
+    top = 0
+    for k in range(len(times)):
+        if sign * series[k] > sign * series[top] or np.isnan(series[k]):
+            top = k
+    after = (top + 1) % len(times)
+    earlier_gap = (times[top] - times[top - 1]) % period
+    later_gap = (times[after] - times[top]) % period
+    rise = sign * (series[top] - series[top - 1]) / earlier_gap
+    fall = sign * (series[after] - series[top]) / later_gap
+    if not (rise > 0 and fall < 0):
+        return series[top]
+    curvature = (fall - rise) / (earlier_gap + later_gap)
+    extreme = series[top] - sign * (rise + curvature * earlier_gap) ** 2 / (4 * curvature)
+    return extreme if sign > 0 or extreme * series[top] > 0 else series[top]  # a deep trough must not pass zero
+
+
+@entry
+def portray(
+    times: np.ndarray,
+    period: float,
+    series: np.ndarray,
+    size: int,
+    first: int,
+    arcs: np.ndarray,
+    points: np.ndarray,
+    extremes: np.ndarray,
+) -> None:
+    """From samples (observable, sample) of one lap, whose first `size` rows are the states, fill in its picture.
+
+    `points` (observable and then the time, point) begin at the sample `first`, and are spread over both time and arc.
+    `extremes` are (least or greatest, observable), and `arcs` is room for a number for each sample.
+    """
+    count = len(times)
+    for k in range(len(series)):
+        extremes[0, k] = _greatest(times, period, series[k], -1.0)
+        extremes[1, k] = _greatest(times, period, series[k], 1.0)
+    arc = 1e-300
+    for sample in range(count):
+        square = 0.0
+        for k in range(size):
+            if extremes[1, k] > extremes[0, k]:
+                square += ((series[k, sample] - series[k, sample - 1]) / (extremes[1, k] - extremes[0, k])) ** 2
+        arcs[sample] = math.sqrt(square)  # from the sample before
+        arc += arcs[sample]
+    sample = first
+    passed = 0
+    elapsed = 0.0
+    covered = 0.0
+    last_point = points.shape[1] - 1
+    for point in range(last_point + 1):
+        while passed < count and (elapsed / period + covered / arc < 2 * point / last_point or point == last_point):
+            passed += 1
+            sample = (first + passed) % count
+            elapsed = period if passed == count else (times[sample] - times[first]) % period
+            covered += arcs[sample]
+        for k in range(len(series)):
+            points[k, point] = series[k, sample]
+        points[len(series), point] = elapsed
