@@ -1,5 +1,6 @@
 import math
 
+import networkx as nx
 import numpy as np
 import pytest
 from epiphase import compute
@@ -157,11 +158,35 @@ def test_every_shipped_model_with_infected_states_has_one(name):
     assert all(number.disease_free[state] == 0 for state in model.infected)
 
 
+MIXING = load_model("siv-network").text.replace('"(1 - zeta)*', '"(1 - zeta + I_mean)*')
+
+
+def test_on_a_network_the_largest_eigenvalue_of_the_graph_counts():
+    regular = compute.reproduction_number(load_model("siv-network"))
+    assert (regular.value, regular.direction) == (pytest.approx(2 * 0.66), "forward")
+    assert bare_number(parse_model(MIXING)).value == pytest.approx(2 * 1.66)
+
+    hubs = load_model("siv-network").with_network(graph="barabasi-albert", size=200)
+    largest = np.linalg.eigvalsh(nx.to_numpy_array(nx.barabasi_albert_graph(200, 4, seed=1)))[-1]
+    number = compute.reproduction_number(hubs)
+    assert (number.value, number.direction) == (pytest.approx(2 * 0.66 * largest / 8), None)
+    for share in (0.97, 1.03):
+        few = compute.trajectory(hubs.with_params(beta=share * number.threshold[1]), {"I": 1e-9}, 300)["I"].values
+        assert (few[-1] > few[-2]) == (share > 1)
+
+
+def test_the_chance_of_escape_is_taken_for_a_new_infection():
+    chain = 'kind = "map"\ninfected = ["I"]\nparameters = { p = 0.002 }\nstates = { S = 999, I = 1, R = 0 }\n'
+    for escape, number in [("(1 - p)^I", -1000 * math.log(0.998)), ("exp(-p*I)", 2)]:
+        equations = f'equations = {{ S = "S*{escape}", I = "S*(1 - {escape})", R = "R + I" }}'
+        assert bare_number(parse_model(chain + equations)).value == pytest.approx(number)
+
+
 @pytest.mark.parametrize(
     ("model", "words"),
     [
         (load_model("influenza"), "infected = "),
-        (load_model("siv-network"), "mean-field"),
+        (parse_model(MIXING).with_network(graph="erdos-renyi"), "mean-field"),
         (load_model("seirs-seasonal").with_params(iota=1e-5), "imported cases"),
         (parse_model(CAMPAIGNS.replace("beta*S*I - (gamma + mu)*I", "I*(beta*S - gamma) - mu*I")), r"\[infections\]"),
     ],

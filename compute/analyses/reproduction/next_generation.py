@@ -23,6 +23,7 @@ from ...dynamics.cells import Cells
 from .disease_free import DiseaseFree, averaged_state, implied_start, steady_state
 from .healthy_cycle import HealthyCycle, healthy_cycle
 from .mesh import Mesh, exponentials, first_mesh, log_radius_of_product, spectral_radius
+from .on_network import stand_in
 from .terms import Terms, terms_of
 
 TOLERANCE = 1e-8  # relative, of a forced flow's R₀
@@ -167,6 +168,7 @@ def reproduction_in(
     Events that do not repeat are left out. Equations that use t without a forcing period are taken at t = 0.
     """
     terms = terms_of(model)
+    model = stand_in(model)
     cells = Cells(model.without_counters(), varied)
     with np.errstate(all="ignore"):
         start = implied_start(model, terms, cells.varied, len(cells))[

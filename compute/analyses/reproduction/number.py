@@ -15,6 +15,7 @@ from ...common.results import Result, provenance
 from .disease_free import implied_start
 from .formula import find_formula
 from .next_generation import TOLERANCE, matrices_at, radius_of, reproduction_in
+from .on_network import is_uneven, stand_in
 from .terms import new_infections, terms_of
 from .threshold import find_threshold, sensitivities
 
@@ -72,6 +73,8 @@ class BareNumber(NamedTuple):
 
 def bare_number(model: Model, tolerance: float = TOLERANCE) -> BareNumber:
     terms = terms_of(model)
+    notes = _notes_on_the_graph(model)
+    model = stand_in(model)
     found = reproduction_in(model, tolerance=tolerance)
     state = found.disease_free
     value = float(found.value[0])
@@ -89,7 +92,6 @@ def bare_number(model: Model, tolerance: float = TOLERANCE) -> BareNumber:
         raise ModelError("There is no R₀, as the equations are undefined without infection. Look for a division by 0.")
     start = dict(zip(model.states, implied_start(model, terms, {}, 1)[0].tolist(), strict=True))
     healthy = dict(zip(terms.healthy_names, state.healthy[0].tolist(), strict=True))
-    notes = []
     if state.is_endless[0]:
         total = sum(start[name] for name in healthy)
         grows = sum(healthy.values()) > total
@@ -118,6 +120,12 @@ def _number_at(model: Model, healthy: np.ndarray) -> float:
     with np.errstate(all="ignore"):
         matrices = matrices_at(terms, np.array([list(model.params.values())]), healthy[None], 0.0)
         return float(radius_of(terms, matrices.infections, matrices.transfers)[0])
+
+
+def _notes_on_the_graph(model: Model) -> list[str]:
+    if not is_uneven(model):
+        return []
+    return ["R₀ is that of this very graph. Its best-connected members count most, so it is above the mean field's."]
 
 
 def _notes_on_the_file(model: Model) -> list[str]:
@@ -162,16 +170,17 @@ def reproduction_number(model: Model) -> ReproductionNumber:
     """
     terms = terms_of(model)
     value, disease_free, notes = bare_number(model)
-    formula = find_formula(model, terms, np.array([disease_free[name] for name in terms.healthy_names]), value)
-    slopes = sensitivities(model, value)
-    threshold = find_threshold(model, value, slopes)
+    single = stand_in(model)
+    formula = find_formula(single, terms, np.array([disease_free[name] for name in terms.healthy_names]), value)
+    slopes = sensitivities(single, value)
+    threshold = find_threshold(single, value, slopes)
     return ReproductionNumber(
         attrs=provenance(model),
         value=value,
         formula=to_text(formula) if formula else None,
         disease_free=disease_free,
         sensitivities=slopes,
-        direction=threshold.direction if threshold else None,
+        direction=threshold.direction if threshold and not is_uneven(model) else None,
         threshold=(threshold.parameter, threshold.value) if threshold else None,
         notes=notes,
     )

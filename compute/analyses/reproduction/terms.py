@@ -13,17 +13,22 @@ from ...kernels.derivatives import differentiate
 from ...kernels.flows.source import numbered_events
 from ...kernels.graph import Graph, model_nodes
 from ...kernels.interpreter import Interpreted
+from .on_network import has_stand_in, stand_in
 
 _RARE = 1e-60  # of the largest state: the infected at which derivatives are taken, so that I/N and I > 0 are defined
+_FEW = 1e-8  # a share that is not lost in the rounding of 1 − exp(−βI)
 _NEGLIGIBLE = 1e-20  # of a term, when a state that it is in proportion to is made rare
 
 
 def why_no_reproduction_number(model: Model) -> str:
     """A sentence on what the model's file lacks for R₀, or nothing. It computes next to nothing."""
-    if model.network:
-        return "R₀ is not computed on a network. Use the mean-field model for it."
     if not model.without_counters().infected:
         return 'R₀ needs the infected states. Name them at the top of the file, as in infected = ["E", "I"].'
+    if not has_stand_in(model):
+        return (
+            "R₀ is not computed on an uneven graph if neighbours act without infection, or cases act through a mean."
+            " Use a regular graph or the mean-field model for it."
+        )
     if not new_infections(model):
         return (
             "R₀ needs to know which terms are new infections. Name them in a table [infections], as in"
@@ -37,7 +42,7 @@ def new_infections(model: Model) -> Mapping[str, Expression]:
     if model.infections:
         return model.infections
     if "evident infections" not in model.memo:
-        model.memo["evident infections"] = _evident_infections(model.as_written())
+        model.memo["evident infections"] = _evident_infections(stand_in(model.as_written()))
     return model.memo["evident infections"]
 
 
@@ -49,8 +54,8 @@ def _evident_infections(model: Model) -> dict[str, Expression]:
     # A parameter that is 0 for now must not hide a route.
     mixed |= {name: value or 0.5 for name, value in model.params.items()}
 
-    def without(names: set[str], term: Expression) -> float:
-        return abs(float(model.evaluate(term, mixed | {name: _RARE * mixed[name] for name in names})))
+    def without(names: set[str], term: Expression, share: float = _RARE) -> float:
+        return abs(float(model.evaluate(term, mixed | {name: share * mixed[name] for name in names})))
 
     found = {}
     for state in model.infected:
@@ -58,7 +63,7 @@ def _evident_infections(model: Model) -> dict[str, Expression]:
         for sign, term in signed_terms(model.equations[state]):
             inputs = model.inputs_of(term)
             value = sign * float(model.evaluate(term, mixed))
-            is_reinfection = without(infected, term) <= _NEGLIGIBLE * _RARE * abs(value)  # it needs two cases
+            is_reinfection = without(infected, term, _FEW) <= _FEW**1.5 * abs(value)  # it needs two cases
             if inputs & infected and inputs & others and not is_reinfection:
                 needs_both = max(without(infected, term), without(others, term)) <= _NEGLIGIBLE * abs(value)
                 if needs_both and value > 0:
@@ -146,6 +151,7 @@ def terms_of(model: Model) -> Terms:
     """The terms of a model without its counters, which are made once for each file."""
     if reason := why_no_reproduction_number(model):
         raise ModelError(reason)
+    model = stand_in(model)
     if "next-generation terms" not in model.memo:
         model.memo["next-generation terms"] = Terms(model.without_counters())
     return model.memo["next-generation terms"]
