@@ -68,6 +68,14 @@ def event(trigger, before="true", extra="", **changes):
     )
 
 
+def priority(formula):
+    return f"<priority>{mathml(str(formula))}</priority>"
+
+
+def late(text):
+    return text.replace('TriggerTime="true"', 'TriggerTime="false"')
+
+
 def growing(rate="1", **lists):
     return sbml(Parameters=parameters(x=0.6, k=2), Rules=[rule("rate", "x", rate)], **lists)
 
@@ -200,6 +208,22 @@ def test_mathml(formula, value):
     assert model.evaluate(model.equations["x"]) == pytest.approx(value)
 
 
+@pytest.mark.parametrize(
+    ("events", "x", "k"),
+    [
+        ([event("time > 1", x="k"), event("time >= 1", k="x")], 3, 1.6),
+        ([event("x > 2.1", x="-k"), event("x > 2.1", k="x")], -1.5, 2.1),
+        ([event("x < 1", before="false", x="k"), event("k > 1", before="false", k="x")], 4, 0.6),
+        ([event("time > 1", extra=priority(1), x="x + 5"), event("time > 1", extra=priority(2), x="0")], 7.6, 2),
+        ([late(event("time > 1", extra=priority(n), x=new)) for n, new in ((1, "2*x"), (2, "x + 1"))], 6.2, 2),
+    ],
+    ids=["at one date", "on one condition", "at the start", "the last priority wins", "in the order of priority"],
+)
+def test_events_that_come_together(events, x, k):
+    end = run(parse_model(growing(Events=events)), 2)
+    assert (end["x"], end["k"]) == pytest.approx((x, k))
+
+
 def test_rate_of_and_a_constraint():
     text = sbml(
         Parameters=parameters(x=3, y=0),
@@ -240,7 +264,10 @@ DOUBLING = [function("f0", "lambda(a, a*a)"), *(function(f"f{k + 1}", f"lambda(a
 REFUSED = {
     "algebraic rules": sbml(Rules=[f"<algebraicRule>{mathml('town - 1')}</algebraicRule>"]),
     "events with a delay": growing(Events=[event("x > 1", extra=f"<delay>{mathml('2')}</delay>", x="0")]),
-    "events with a priority": growing(Events=[event("x > 1", extra=f"<priority>{mathml('2')}</priority>", x="0")] * 2),
+    "a priority between events on a condition": growing(Events=[event("x > 1", extra=priority(2), x="0")] * 2),
+    "a priority that changes": growing(Events=[event("time > 1", extra=priority("x"), x="0")] * 2),
+    "in different ways": growing(Events=[late(event("time > 1", x="k")), event("time > 1", k="x")]),
+    "set off together": growing(Events=[event("time > 1", x="9"), event("x > 5", k="7"), event("x > 4", x="k")]),
     "Delays such as x": growing("delay(x, 1)"),
     "fast reactions": sbml(1, Reactions=[reaction("r", {}, {}, "1", 'fast="true"')]),
     "without a kinetic law": sbml(Reactions=['<reaction id="r" reversible="false"/>']),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from ...errors import ModelError
 from ...formulas.evaluate import evaluate
 from ...formulas.expression import TIME, Call, Expression, Name, names_in
@@ -32,6 +34,18 @@ class Start:
                     role == "definitions" and self.changes(self.formula_of(name))
                 )
         return any(self._changes[name] for name in names_in(expression))
+
+    def reads(self, expressions: Iterable[Expression]) -> set[str]:
+        """The names that these expressions use, directly or through definitions."""
+        names: set[str] = set()
+        pending = list(expressions)
+        while pending:
+            for name in set(names_in(pending.pop())) - names - {TIME}:
+                names.add(name)
+                formula = self.table[name].formula
+                if self.table[name].role == "definitions" and formula is not None:
+                    pending.append(formula)
+        return names
 
     def value(self, expression: Expression) -> float:
         for name in names_in(expression):
