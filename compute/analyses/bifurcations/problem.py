@@ -25,6 +25,7 @@ from .scales import Scales
 from .scaling import Point, distance
 
 _UNITS_PER_RANGE = 12  # with the longest step of 0.08, at least 150 steps cross the range
+_COARSE_UNITS_PER_RANGE = 4  # for branches that are not drawn
 _WORK_PER_PAUSE = 3_000_000  # lines of kernel source times steps: a few milliseconds
 _MOST_MAP_STEPS = 4096
 _NEWTON_ITERATIONS = 12
@@ -49,10 +50,13 @@ class Problem:
     """It holds work space, so each thread needs its own.
 
     Without `axes` there is one idle parameter. If `timed` is set, a flow without forcing is integrated, for the
-    time that a further, last coordinate of z gives.
+    time that a further, last coordinate of z gives. If `coarse` is set, steps go further in the parameters.
     """
 
-    def __init__(self, model: Model, period: int, axes: Sequence[Axis], scales: Scales, timed: bool = False):
+    def __init__(
+        self, model: Model, period: int, axes: Sequence[Axis], scales: Scales, timed: bool = False, coarse: bool = False
+    ):
+        self._is_coarse = coarse
         self.model = model
         self.period = period
         self.axes = tuple(axes)
@@ -82,7 +86,7 @@ class Problem:
         self.shot_cost = groups * period * self._kernel_calls() * kernel.lines + 200 + self.size**3
 
     def with_period(self, period: int) -> Problem:
-        return Problem(self.model, period, self.axes, self.scales)
+        return Problem(self.model, period, self.axes, self.scales, coarse=self._is_coarse)
 
     def timed(self) -> Problem:
         """The problem whose images are where a flow without forcing takes each place in a given time."""
@@ -130,8 +134,9 @@ class Problem:
 
     def _build_shooter(self, address: int, swept: list[int]) -> Shooter:
         scales = self.scales
+        units = _COARSE_UNITS_PER_RANGE if self._is_coarse else _UNITS_PER_RANGE
         weights = np.ones(len(swept))
-        weights[: len(self.axes)] = [(axis.high - axis.low) / _UNITS_PER_RANGE for axis in self.axes]
+        weights[: len(self.axes)] = [(axis.high - axis.low) / units for axis in self.axes]
         usual_values = {axis.name: max(axis.low, axis.high, key=abs) for axis in self.axes}
         work = zero_rows(layout.work_rows(self.size))
         work[layout.SETTINGS, layout.ACCURACY] = _ACCURACY

@@ -83,7 +83,8 @@ def bifurcation_curves_stages(
     for index, (share, along) in enumerate(lines):
         across = axes[1 - along]
         value = across.low + share * (across.high - across.low)
-        line = Problem(pinned(problem.model, {across.name: value}), problem.period, [axes[along]], problem.scales)
+        on_line = pinned(problem.model, {across.name: value})
+        line = Problem(on_line, problem.period, [axes[along]], problem.scales, coarse=problem.kind.is_integrated)
         for bifurcation in _events_on(line, doublings):
             if search.add(bifurcation, along, value):
                 done = (index + 1 - 1 / (1 + len(search.curves))) / len(lines)

@@ -20,6 +20,7 @@ from .points import PointFinder
 
 _FIRST_STEP = 0.01  # scaled
 _LONGEST_STEP = 0.15
+_LONGEST_INTEGRATED_STEP = 0.4  # each costs hundreds of times more, and bends shorten them anyway
 _SHARPEST_TURN = 0.127  # radians
 _MOST_STEPS = 1500
 _FEWEST_STEPS_IN_LOOP = 8
@@ -93,7 +94,8 @@ def reason_for_failure(limits: Limits, last: Point) -> str:
 
 def _walk(equations: CurveEquations, seed: np.void) -> tuple[list[np.void], list[tuple[str, np.void]], str]:
     problem = equations.problem
-    stepper = Stepper(equations.correct, step=_FIRST_STEP, longest=_LONGEST_STEP, sharpest_turn=_SHARPEST_TURN)
+    longest = _LONGEST_INTEGRATED_STEP if problem.kind.is_integrated else _LONGEST_STEP
+    stepper = Stepper(equations.correct, step=_FIRST_STEP, longest=longest, sharpest_turn=_SHARPEST_TURN)
     finder = PointFinder(equations)
     limits = plane_limits(problem)
     limits[ends.AT_BORDER] = lambda solution: solution["marks"][BORDER] + ROUNDING
