@@ -15,7 +15,7 @@ from ..common.outcomes import OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
 from ..common.results import Result, Stage, finished, provenance, to_json
 from ..dynamics.orbits import Orbits
 from ..sweeps.cluster import fill_on_cluster
-from .census.attractors import Attractor, Census, list_attractors, take_census
+from .census.attractors import Attractor, Census, census_at_hand, list_attractors
 from .census.basin_mapping import BasinMapping
 from .grid import Layers, compute_cells, fill_stages
 from .predictability import Predictability, predictability
@@ -92,7 +92,7 @@ class BasinTask:
         across = (view.x, *(view.x_range or model.states[view.x].range)) if x is None else x
         up = (view.y, *(view.y_range or model.states[view.y].range)) if y is None else y
         axes, size = read_axes(across, up, model.require_state), read_shape(shape)
-        listed, mapping = census or take_census(model, effort=effort)
+        listed, mapping = census or census_at_hand(model, effort)
         # A zoomed window can lie wholly in a basin that is too small for the census to have met.
         pilot = BasinTask(model, *axes, (_PILOT_SIDE, _PILOT_SIDE), effort, mapping, tuple(listed))
         orbits = pilot.orbits(*np.divmod(np.arange(_PILOT_SIDE**2), _PILOT_SIDE))

@@ -13,6 +13,7 @@ from .census.linear import generic_basis
 from .census.tolerances import RARE
 
 BLOCKS = 16
+_LATEST_BLOCKS = 2
 _RARE_PART = 1e-100
 _FROZEN_PERIODS, _MOST_FROZEN_POINTS = 8, 200_000
 _INVASION_MATCH = 0.01
@@ -25,6 +26,7 @@ class Growth(NamedTuple):
     duration: np.ndarray  # (orbit), in t
     volume: np.ndarray  # (orbit): the log of the change in the volume that the vectors span
     running: np.ndarray  # (orbit, block, vector): the estimates as they stood after each block
+    latest: np.ndarray  # (orbit): the log of the first vector's stretching in the last blocks
 
 
 def aligned(orbits: Orbits, span: Span, vectors: int | None = None) -> Orbits:
@@ -90,6 +92,7 @@ def measure_growth(carried: Orbits, span: Span, blocks: int = BLOCKS) -> Growth:
         duration=duration,
         volume=volume,
         running=np.take_along_axis(running.swapaxes(0, 1), order[:, None, :], 2),
+        latest=growth[-1, :, 0] - growth[max(0, blocks - _LATEST_BLOCKS), :, 0],
     )
 
 
@@ -104,7 +107,7 @@ def largest_exponents(orbits: Orbits, turning: Span, span: Span) -> tuple[Orbits
     moving = np.arange(len(orbits))
     if not orbits.system.kind.has_clock:
         resting = confirm_equilibria(orbits, or_at_rest=True)
-        exponents[resting.converging] = resting.cycles.leading_exponents()
+        exponents[resting.converging] = resting.cycles.leading_exponents()[resting.own_cycle]
         moving = np.setdiff1d(moving, resting.converging)
 
     def of_moving(whole: Span) -> Span:

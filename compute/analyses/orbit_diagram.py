@@ -12,13 +12,13 @@ from ...models import Model, ModelError
 from ...models.reading.fields import read_count
 from ..common.arguments import Axis, Span, Start, read_axis, read_start, read_time, require_long_run
 from ..common.outcomes import OUTCOMES, OUTSIDE_DOMAIN
-from ..common.results import finished, provenance, to_json
+from ..common.results import provenance, to_json
 from ..dynamics.orbits import Duration, Orbits
 from ..dynamics.system import System
 from .accuracy import checked_system
 from .census.budget import Budget
 from .census.describe import KINDS
-from .parameter_scan import ParameterScan, scan_stages
+from .parameter_scan import ParameterScan, whole_scan
 from .section import read_sampling, section
 
 _MOST_VALUES = 400_000_000
@@ -119,9 +119,7 @@ def orbit_diagram(
     model = system.model
     if given is None:
         require_long_run_value(model, shown)
-        variables = _of_attractors(
-            finished(scan_stages(model, axis, len(system), effort, wait or 0)), axis, shown, count, how
-        )
+        variables = _of_attractors(whole_scan(model, axis, len(system), effort, wait or 0), axis, shown, count, how)
     else:
         variables = _of_starts(system, axis, given, shown, count, how, wait, effort)
     settings = {"parameter": axis, "variable": shown, "columns": len(system), "starts": given, "transient": wait}

@@ -2,27 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
 from ...models import Model
 from ..common.arguments import Axis, long_run_model
-from ..common.execution import get_threads, parallel_map
+from ..common.execution import parallel_map, spare_threads
 from ..common.outcomes import OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
 from ..common.results import Stage
 from ..dynamics.orbits import Orbits
 from .accuracy import checked_system
 from .census.budget import Budget
 from .census.describe import describe
-from .census.limit_sets import UNSETTLED, LimitSets
-from .census.search import find_endings
+from .census.limit_sets import CYCLE, UNSETTLED, LimitSets
+from .census.search import find_endings, leaders_among
 from .census.settling_time import scouts_at_equilibria
 from .starts import reseeded, seeded
 from .tracking import are_unrelated, track
 
-_REACH = 6  # columns by which an attractor is carried past the end of its track, in one round
+_FIRST_COLUMNS = 80  # of which some may be left for later
+_LEAST_PART = 8  # columns that are worth a thread
+_RUN = 8  # neighbouring columns that stay in one part, as their orbits step well together
+_BEFORE_CARRYING = 0.95  # the share of the work that is done by then
+_REACH, _MOST_REACH = 6, 48  # columns by which an attractor is carried past the end of its track: at first, and later
 _ROUNDS = 12
 _SEED = 1e-9  # of its size: where a state that has died out starts in another column
 _MOST_UNSETTLED = 3  # kept in one column, to be drawn
@@ -45,6 +51,10 @@ class ParameterScan:
 
     def tracks(self) -> np.ndarray:
         """For each set a number that it shares with itself in other columns, or UNDECIDED."""
+        return self._tracks.copy()
+
+    @cached_property
+    def _tracks(self) -> np.ndarray:
         settled, numbers = self.sets.kind != UNSETTLED, np.full(len(self.sets), UNDECIDED)
         memory = max(2, len(self.computed) // 50, 2 * len(self.computed) // max(1, self.computed.sum()))
         numbers[settled] = track(self.sets.cell[settled], self.outlines[settled], self.sets.period[settled], memory)
@@ -61,136 +71,169 @@ class ParameterScan:
         return np.where(unsettled, 0, self.weight) / inside[self.sets.cell], others / inside[:, None]
 
     def counts(self) -> np.ndarray:
+        """The number of attractors in each column."""
         return np.bincount(self.sets.cell, self.sets.kind != UNSETTLED, len(self.computed))
 
     def _taken(self, chosen: np.ndarray) -> ParameterScan:
         parts = {name: getattr(self, name)[chosen] for name in ("sets", *_DESCRIBING)}
         return replace(self, **parts)
 
-    def updated(self, other: ParameterScan, columns: np.ndarray) -> ParameterScan:
-        """This scan with these columns' sets replaced by the other's, and their other outcomes added."""
-        mine, theirs = self._taken(~columns[self.sets.cell]), other._taken(columns[other.sets.cell])
-        parts = {name: np.concatenate([getattr(mine, name), getattr(theirs, name)]) for name in _DESCRIBING}
-        others = self.others + other.others * columns[:, None]
+    def joined(self, other: ParameterScan) -> ParameterScan:
+        """This scan, with the other's sets and outcomes added."""
         both = ParameterScan(
-            self.budget, mine.sets.joined(theirs.sets), **parts, others=others, computed=self.computed | columns
+            budget=self.budget,
+            sets=self.sets.joined(other.sets),
+            **{name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in _DESCRIBING},
+            others=self.others + other.others,
+            computed=self.computed | other.computed,
         )
         return both._taken(np.argsort(both.sets.cell, kind="stable"))
 
+    def without(self, columns: np.ndarray) -> ParameterScan:
+        """This scan as if the columns that are marked had not been computed."""
+        kept = self._taken(~columns[self.sets.cell])
+        return replace(kept, others=self.others * ~columns[:, None], computed=self.computed & ~columns)
 
-def _examine(orbits: Orbits, weight: np.ndarray, budget: Budget) -> ParameterScan:
-    order = np.argsort(orbits.cell, kind="stable")
-    orbits, weight, columns = orbits[order], weight[order], len(budget.system)
-    seen = find_endings(orbits, budget)
-    unsettled = seen.sets.kind == UNSETTLED
-    rank = np.cumsum(unsettled) - np.append(0, np.cumsum(unsettled))[np.searchsorted(seen.sets.cell, seen.sets.cell)]
-    kept = ~unsettled | (rank <= _MOST_UNSETTLED)
-    label = np.where(seen.of_orbits(~kept, False), UNDECIDED, seen.label)
-    others = np.stack([np.bincount(orbits.cell, weight * (label == code), columns) for code in OUTCOMES], axis=1)
-    weights = np.bincount(label[label >= 0], weight[label >= 0], len(seen.sets))[kept]
-    sets = seen.sets[kept]
-    model, described = budget.system.model, describe(sets, budget, budget.spans.measure // 4)
+
+def _described(sets: LimitSets, budget: Budget) -> ParameterScan:
+    """A scan that holds these sets, which no even start has reached."""
+    system, described = budget.system, describe(sets, budget, budget.spans.measure // 4)
     return ParameterScan(
         budget=budget,
         sets=sets,
         kind=described.kind,
-        outlines=described.outline(budget.system.size),
-        disease_free=described.is_gone(model, model.prevalence),
-        extinct=described.is_extinct(model),
-        weight=weights,
-        others=others,
-        computed=np.bincount(orbits.cell, minlength=columns) > 0,
+        outlines=described.outline(system.size),
+        disease_free=described.is_gone(system.model, system.model.prevalence),
+        extinct=described.is_extinct(system.model),
+        weight=np.zeros(len(sets)),
+        others=np.zeros((len(system), len(OUTCOMES))),
+        computed=np.zeros(len(system), bool),
     )
 
 
-def _examine_in_parts(orbits: Orbits, weight: np.ndarray, budget: Budget) -> ParameterScan:
-    columns = np.unique(orbits.cell)
-    lanes = budget.system.kind.workload.orbits_per_batch
-    pieces = max(1, min(len(columns) // 4, max(get_threads(), len(orbits) // lanes)))
-    parts = [np.isin(orbits.cell, some) for some in np.array_split(columns, pieces)]
-    whole, *rest = parallel_map(lambda part: _examine(orbits[part], weight[part], budget), parts)
-    for part in rest:
-        whole = whole.updated(part, part.computed)
-    return whole
-
-
-def _carried(scan: ParameterScan, sources: np.ndarray, targets: np.ndarray) -> Orbits:
-    """Orbits in the `targets` columns that start on the attractors of the matching `sources` columns."""
-    attractors = np.flatnonzero(scan.sets.kind != UNSETTLED)
-    first, last = (np.searchsorted(scan.sets.cell[attractors], sources, side) for side in ("left", "right"))
-    which = np.repeat(first - np.cumsum(last - first) + (last - first), last - first) + np.arange((last - first).sum())
-    return reseeded(scan.sets.orbits[attractors[which]], _SEED, np.repeat(targets, last - first))
-
-
-def _with_columns(scan: ParameterScan | None, columns: np.ndarray, budget: Budget) -> ParameterScan:
+def _census_of(columns: np.ndarray, budget: Budget, most_rounds: float) -> ParameterScan:
+    """Each of these columns from its own starts, so that its result does not depend on any other."""
     system, starts = budget.system, budget.spans.starts
     orbits, even = seeded(system, columns, starts, max(3, starts // 4), varying=True)
     if not system.kind.has_clock:
         orbits = orbits.joined(scouts_at_equilibria(system, columns))
-    if scan is not None:
-        known = np.flatnonzero(scan.computed)
-        after = np.searchsorted(known, columns)
-        for neighbour in (known[after - 1], known[np.minimum(after, len(known) - 1)]):
-            orbits = orbits.joined(_carried(scan, neighbour, columns))
-    new = _examine_in_parts(orbits, np.pad(even * 1.0, (0, len(orbits) - len(even))), budget)
-    return new if scan is None else scan.updated(new, new.computed)
-
-
-def _loose_ends(scan: ParameterScan, numbers: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Each attractor and side on which its track stops, or goes on with what may be a look-alike in its place."""
-    cells = scan.sets.cell.tolist()
-    periods = dict(zip(zip(numbers.tolist(), cells, strict=True), scan.sets.period.tolist(), strict=True))
-    for position in np.flatnonzero(numbers >= 0).tolist():
-        own = scan.sets.period[position]
-        for side in (-1, 1):
-            beside, beyond = (periods.get((numbers[position], cells[position] + k * side)) for k in (1, 2))
-            if beside is None or are_unrelated(own, beside) or (own == beyond and np.isnan(beside)):
-                yield position, side
-
-
-def _extended(scan: ParameterScan, tried: set[tuple[int, int]]) -> ParameterScan | None:
-    """Carry attractors past the ends of their tracks, where their basins may just have been too small to hit."""
-    numbers, cell, columns = scan.tracks(), scan.sets.cell, len(scan.computed)
-    ends = [
-        (position, side)
-        for position, side in _loose_ends(scan, numbers)
-        if 0 <= cell[position] + side < columns and (cell[position], side) not in tried
-    ]
-    if not ends:
-        return None
-    tried.update((cell[position], side) for position, side in ends)
-    sources = np.repeat([position for position, _ in ends], _REACH)
-    targets = cell[sources] + np.outer([side for _, side in ends], np.arange(1, _REACH + 1)).ravel()
-    within = (targets >= 0) & (targets < columns)
-    seeds = reseeded(scan.sets.orbits[sources[within]], _SEED, targets[within])
-    # The columns' own sets run again beside the seeds, so that each attractor is still counted once.
-    again = np.isin(cell, seeds.cell)
-    new = _examine_in_parts(
-        scan.sets.orbits[again].joined(seeds), np.pad(scan.weight[again], (0, len(seeds))), scan.budget
+        order = np.argsort(orbits.cell, kind="stable")
+        orbits, even = orbits[order], np.pad(even, (0, len(orbits) - len(even)))[order]
+    seen = find_endings(orbits, budget, most_rounds)
+    unsettled = seen.sets.kind == UNSETTLED
+    rank = np.cumsum(unsettled) - np.append(0, np.cumsum(unsettled))[np.searchsorted(seen.sets.cell, seen.sets.cell)]
+    kept = ~unsettled | (rank <= _MOST_UNSETTLED)
+    label = np.where(seen.of_orbits(~kept, False), UNDECIDED, seen.label)[even]
+    cell = orbits.cell[even]
+    return replace(
+        _described(seen.sets[kept], budget),
+        weight=np.bincount(label[label >= 0], minlength=len(seen.sets))[kept].astype(float),
+        others=np.stack([np.bincount(cell, label == code, len(system)) for code in OUTCOMES], axis=1),
+        computed=np.bincount(columns, minlength=len(system)) > 0,
     )
-    return scan.updated(new, new.counts() > scan.counts())
 
 
-def scan_stages(
-    model: Model, axis: Axis, columns: int, effort: int = 1, transient: float = 0
-) -> Iterator[Stage[ParameterScan]]:
-    """Columns come from coarse to fine. Each has its own spread starts, and starts on its neighbours' attractors."""
-    model = long_run_model(model, "The census of attractors")
-    system = checked_system(model, {axis.name: np.linspace(axis.low, axis.high, columns)})
-    budget = replace(Budget.for_scan(system, effort), transient=transient)
-    first, batch = system.kind.workload.first_columns, system.kind.workload.columns_per_batch
-    stride = 1 << max(0, int(np.log2(columns / first)))
-    scan = _with_columns(None, np.arange(0, columns, stride), budget)
-    while stride > 1:
-        stride //= 2
-        waiting = np.arange(stride, columns, 2 * stride)
-        for some in np.array_split(waiting, -(-len(waiting) // batch)):
-            yield Stage(scan, 0.95 * scan.computed.mean())
-            scan = _with_columns(scan, some, budget)
-    tried: set[tuple[int, int]] = set()
-    yield Stage(scan, 0.95)
-    for _ in range(_ROUNDS):
-        if (longer := _extended(scan, tried)) is None:
+def _in_parts(compute: Callable[[np.ndarray], ParameterScan], columns: np.ndarray, most: int) -> ParameterScan:
+    """Share columns among the threads, in parts of at most so many. Each part gets some from every stretch."""
+    parts = max(min(spare_threads(), len(columns) // _LEAST_PART), -(-len(columns) // most))
+    run = max(1, min(_RUN, len(columns) // parts))
+    part = np.arange(len(columns)) // run % parts
+    return reduce(ParameterScan.joined, parallel_map(compute, [columns[part == k] for k in range(parts)]))
+
+
+def _examine(columns: np.ndarray, budget: Budget, most_rounds: float = math.inf) -> ParameterScan:
+    most = budget.system.kind.workload.columns_per_batch
+    return _in_parts(lambda some: _census_of(some, budget, most_rounds), columns, most)
+
+
+def _loose_ends(scan: ParameterScan, side: int) -> np.ndarray:
+    """The attractors whose track stops on this side, or goes on with what may be a look-alike in their place."""
+    numbers, cell, periods = scan.tracks(), scan.sets.cell, scan.sets.period
+    tracked = np.flatnonzero(numbers >= 0)
+    if not len(tracked):
+        return tracked
+    keys = numbers[tracked] * (len(scan.computed) + 2) + cell[tracked]
+    order = np.argsort(keys)
+
+    def period_at(distance: int) -> np.ndarray:
+        """That of each attractor's own track so many columns on, or −1 if it is not there."""
+        found = order[np.searchsorted(keys, keys + distance * side, sorter=order) % len(keys)]
+        return np.where(keys[found] == keys + distance * side, periods[tracked[found]], -1)
+
+    own, beside = periods[tracked], period_at(1)
+    is_loose = (beside == -1) | are_unrelated(own, beside) | (np.isnan(beside) & (own == period_at(2)))
+    return tracked[is_loose]
+
+
+def _new_attractors(seeds: Orbits, scan: ParameterScan) -> ParameterScan:
+    """Those that the seeds reach, and that their columns lack."""
+    known = scan.sets[np.isin(scan.sets.cell, seeds.cell)]
+    found = find_endings(seeds, scan.budget, known=known).sets
+    found = found[found.kind != UNSETTLED]
+    rivals = known[(known.kind == CYCLE) | np.isin(known.cell, found.cell[found.kind != CYCLE])]
+    leaders = leaders_among(rivals.joined(found), scan.budget.longer(1), compare_clouds=True)
+    return _described(found[leaders[len(rivals) :] >= len(rivals)], scan.budget)
+
+
+def _extended(scan: ParameterScan, tried: np.ndarray, reach: int) -> ParameterScan | None:
+    """Carry attractors past the ends of their tracks, where their basins may just have been too small to hit.
+
+    `tried` (side, set's column) notes from where that has been done. Returns None if it brings nothing.
+    """
+    cell = scan.sets.cell
+    sources, targets = [], []
+    for is_tried, side in zip(tried, (-1, 1), strict=True):
+        ends = _loose_ends(scan, side)
+        ends = ends[~is_tried[cell[ends]]]
+        is_tried[cell[ends]] = True
+        sources.append(ends.repeat(reach))
+        targets.append(np.add.outer(cell[ends], side * np.arange(1, reach + 1)).ravel())
+    source, target = np.concatenate(sources), np.concatenate(targets)
+    within = np.flatnonzero((target >= 0) & (target < len(scan.computed)))
+    if not len(within):
+        return None
+    within = within[np.argsort(target[within], kind="stable")]
+    seeds = reseeded(scan.sets.orbits[source[within]], _SEED, target[within])
+    columns = np.unique(seeds.cell)
+    new = _in_parts(lambda some: _new_attractors(seeds[np.isin(seeds.cell, some)], scan), columns, len(columns))
+    return scan.joined(new) if len(new.sets) else None
+
+
+def _completed(scan: ParameterScan) -> ParameterScan:
+    tried = np.zeros((2, len(scan.computed)), bool)
+    for round_ in range(_ROUNDS):
+        longer = _extended(scan, tried, reach=min(_REACH * 2**round_, _MOST_REACH))
+        if longer is None:
             break
         scan = longer
-    yield Stage(scan)
+    return scan
+
+
+def _budget_for(model: Model, axis: Axis, columns: int, effort: int, transient: float) -> Budget:
+    model = long_run_model(model, "The census of attractors")
+    system = checked_system(model, {axis.name: np.linspace(axis.low, axis.high, columns)})
+    return replace(Budget.for_scan(system, effort), transient=transient)
+
+
+def whole_scan(model: Model, axis: Axis, columns: int, effort: int = 1, transient: float = 0) -> ParameterScan:
+    """A census in each column, after which attractors are carried into the neighbouring columns that lack them."""
+    return _completed(_examine(np.arange(columns), _budget_for(model, axis, columns, effort, transient)))
+
+
+def scan_stages(model: Model, axis: Axis, columns: int, effort: int = 1) -> Iterator[Stage[ParameterScan]]:
+    """The same as `whole_scan` in the end, with columns from coarse to fine on the way.
+
+    The first stage leaves out the columns that need further rounds, so it is quick, and yet shows nothing unsure.
+    """
+    budget = _budget_for(model, axis, columns, effort, transient=0)
+    first = np.unique(np.linspace(0, columns - 1, _FIRST_COLUMNS).round().astype(np.int64))
+    scan = _examine(first, budget, most_rounds=1)
+    scan = scan.without(np.bincount(scan.sets.cell, scan.sets.kind == UNSETTLED, columns) > 0)
+    waiting = np.flatnonzero(~scan.computed)
+    batches = -(-len(waiting) // budget.system.kind.workload.columns_per_batch)
+    for batch in range(batches):
+        if scan.computed.any():
+            yield Stage(scan, _BEFORE_CARRYING * scan.computed.mean())
+        scan = scan.joined(_examine(waiting[batch::batches], budget))
+    yield Stage(scan, _BEFORE_CARRYING)
+    yield Stage(_completed(scan))

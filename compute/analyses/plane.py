@@ -202,7 +202,8 @@ def _over_starts(budget: Budget, starts: int, measure: str) -> Cells:
 
 def _from_one_start(orbits: Orbits, budget: Budget, measure: str) -> Cells:
     of_period = measure in ("period", "peaks")
-    seen = find_endings(orbits, replace(budget, spans=replace(budget.spans, witnesses=1)), judge=of_period)
+    alone = replace(budget, spans=replace(budget.spans, witnesses=1))
+    seen = find_endings(orbits, alone) if of_period else find_endings(orbits, alone, most_rounds=0)
     values = (
         _period_measure(seen.sets, budget, measure) if of_period else _prevalence_measure(seen.sets, budget, measure)
     )

@@ -9,6 +9,7 @@ from ..kernels.jit import inner, jit
 _NEAR = 0.25
 _NEAR_ACROSS_A_GAP = 0.12
 _UNCHANGED = 0.02
+_SAME_OCTAVE = 0.07  # doublings, or about 5% of a period
 _UNRELATED = 0.15  # the cost of linking unrelated periods
 
 
@@ -32,9 +33,11 @@ def match(
     return np.where(numbers < len(periods), numbers, -1)[len(periods) :]
 
 
-def are_unrelated(period: float, other: float) -> bool:
-    """Whether two cycles' periods are neither about equal nor a few doublings apart."""
-    return bool(_period_penalty.py_func(period, other) == _UNRELATED)
+def are_unrelated(periods: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Whether the periods of pairs of cycles are neither about equal nor a few doublings apart."""
+    with np.errstate(all="ignore"):
+        doublings = np.log2(periods / others)
+        return (periods > 0) & (others > 0) & (np.abs(doublings - doublings.round()) >= _SAME_OCTAVE)
 
 
 @inner
@@ -54,7 +57,7 @@ def _period_penalty(one: float, other: float) -> float:
     if not (one > 0 and other > 0):
         return 0.0 if (one == other or (one != one and other != other)) else 0.03
     doublings = abs(np.log2(one / other))
-    return 0.0 if doublings < 0.07 else 0.03 if abs(doublings - round(doublings)) < 0.07 else _UNRELATED
+    return 0.0 if doublings < _SAME_OCTAVE else 0.03 if abs(doublings - round(doublings)) < _SAME_OCTAVE else _UNRELATED
 
 
 @inner

@@ -19,9 +19,8 @@ class Workload:
     starts_per_cell: int  # of a parameter plane
     cells_per_batch: int  # of a parameter plane
     exponents_per_batch: int  # the same for a plane of exponents
-    orbits_per_batch: int  # of a basin image or a diagram
-    first_columns: int  # of a diagram
-    columns_per_batch: int
+    orbits_per_batch: int  # of a basin image
+    columns_per_batch: int  # of a diagram
     pixels_per_column: int
     values_per_orbit: int  # in a column of a diagram
     measurements_in_spectrum: int  # the default duration of `lyapunov`, in those of the census
@@ -71,8 +70,7 @@ _MAP_WORK = Workload(
     cells_per_batch=4096,
     exponents_per_batch=8192,
     orbits_per_batch=8192,
-    first_columns=40,
-    columns_per_batch=400,
+    columns_per_batch=1200,
     pixels_per_column=1,
     values_per_orbit=500,
     measurements_in_spectrum=64,
@@ -85,8 +83,7 @@ _FLOW_WORK = Workload(
     cells_per_batch=256,
     exponents_per_batch=256,
     orbits_per_batch=1024,
-    first_columns=12,
-    columns_per_batch=48,
+    columns_per_batch=176,
     pixels_per_column=3,
     values_per_orbit=100,
     measurements_in_spectrum=4,

@@ -166,6 +166,14 @@ class Orbits:
         chosen = np.array(range(self.system.size) if columns is None else columns, dtype=np.int64)
         return self._watched(count, lambda integrator: integrator.sample(self._lanes, count, chosen, self._options))
 
+    def sample_sparsely(self, count: int, every: int) -> np.ndarray:
+        """Like `sample` for the states, with `every` periods after each sample."""
+        states = np.arange(self.system.size)
+        return self._watched(
+            count * every,
+            lambda integrator: integrator.sample_sparsely(self._lanes, count, every, states, self._options),
+        )
+
     def sample_with_times(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Like `sample` for the states, with the time (orbit, period) since the first: in periods, given a clock."""
         if self.system.kind.has_clock:

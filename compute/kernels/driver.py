@@ -9,21 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.outcomes import DIVERGED, LEFT_DOMAIN, UNDERFLOWED
 from . import layout as rows
-from .guards import SURFACE, Limits, all_ordinary, any_suspect, inspect_lanes, orthonormalise
+from .blocks import load_cells, load_orbits, unload_orbits
+from .guards import Limits, all_ordinary, any_suspect, inspect_lanes, orthonormalise
 from .jit import inner, jit
 from .lanes import Lanes, aligned_vectors
 from .layout import BLOCK, FORCE, GROUPS, INTERVAL, OBSERVE, PREPARE, STEP, Layout
-from .vector import WIDTH, call_kernel, call_poll
-from .watchers import NOTHING, SAMPLES, SUMMARY, Watch, begin_summary, summarise_step, take_samples
+from .vector import WIDTH, any_lane, call_kernel, call_poll, get, least_lane, put, select, splat
+from .watchers import NOTHING, SAMPLES, STAGED, SUMMARY, Watch, begin_summary, summarise_step, take_samples
 
 # The columns of a cell after its parameters.
 CELL_STRIDE, CELL_ORIGIN, CELL_STEPS = -3, -2, -1
-_TABLE_STEPS = 4096  # shared forcing is tabulated once for a period up to this long, and else as the lanes go
+_TABLE_STEPS = 4096  # the forcing is tabulated once for a period up to this long, and else as the lanes go
 _OVERHEAD = 2  # a step of any block costs about as much as this many more groups
-_MOST_WAITING = 1.15  # the ratio of the longest period in a block to the shortest
-_STOPPED = -1
+_MOST_WAITING = 0.15  # by which the longest period in a full block may exceed the shortest
+_STOPPED = _NEVER = -1
 
 
 class Plan(NamedTuple):
@@ -62,34 +62,38 @@ def drive(
 ) -> bool:
     """Advance each of the orbits from `first` to `last` by its number of `periods`. False if a poll said to stop."""
     block = aligned_vectors(GROUPS, layout.rows)
-    table = aligned_vectors(_TABLE_STEPS + INTERVAL if layout.is_forced else 0, layout.table_rows)
+    own_tables = GROUPS if len(cells) > 1 else 1
+    table = aligned_vectors(own_tables * (_TABLE_STEPS + INTERVAL) if layout.is_forced else 0, layout.table_rows)
+    staged = aligned_vectors(STAGED * len(watch.columns), GROUPS)
     block[:] = 0
-    status = np.zeros(BLOCK, np.int64)
     mixable = _is_paced(layout) and not (watch.mode == SAMPLES and watch.every == 0)
     work, prepared, tabulated_cell = 0, False, -1
     while first < last:
         count, shared, steps = _next_block(cells, forcing_columns, lanes.cell, first, last, mixable)
+        is_tabulated = layout.is_forced and steps <= _TABLE_STEPS
+        entries = steps + INTERVAL if is_tabulated else INTERVAL
         batch = _Batch(
             first=first,
             size=count,
             groups=(count + WIDTH - 1) // WIDTH,
             steps=steps,
             is_shared=shared,
-            is_tabulated=layout.is_forced and shared and steps <= _TABLE_STEPS,
-            spacing=0 if shared else INTERVAL * layout.table_rows * WIDTH,
+            is_tabulated=is_tabulated,
+            spacing=0 if shared else entries * layout.table_rows * WIDTH,
         )
-        if not prepared:
-            _load_cells(block, layout, cells, lanes.cell, first, count)
-            call_kernel(plan.kernel, PREPARE, block, table, (GROUPS, 0, 0, 0))
+        if not prepared:  # with one cell, the first block is the largest
+            for group in range(batch.groups):
+                load_cells(block[group], layout, cells, lanes.cell, first + group * WIDTH, count - group * WIDTH)
+            call_kernel(plan.kernel, PREPARE, block, table, (batch.groups, 0, 0, 0))
             prepared = len(cells) == 1
         is_in_table = tabulated_cell >= 0 and _alike(cells, forcing_columns, tabulated_cell, lanes.cell[first])
-        if batch.is_tabulated and not is_in_table:
-            call_kernel(plan.kernel, FORCE, block, table, (1, 0, 0, steps + INTERVAL))
-        tabulated_cell = lanes.cell[first] if batch.is_tabulated else -1
-        _load_orbits(block, status, layout, limits, lanes, first, count)
+        if is_tabulated and not (shared and is_in_table):
+            call_kernel(plan.kernel, FORCE, block, table, (1 if shared else batch.groups, batch.spacing, 0, entries))
+        tabulated_cell = lanes.cell[first] if is_tabulated and shared else -1
+        _load_batch(plan, layout, limits, block, batch, lanes, periods)
         if watch.mode == SUMMARY:
             begin_summary(block, layout)
-        work = _run_batch(plan, layout, limits, block, table, status, batch, lanes, periods, watch, work)
+        work = _run_batch(plan, layout, limits, block, table, staged, batch, lanes, watch, work)
         if work == _STOPPED:
             return False
         first += count
@@ -109,10 +113,9 @@ def _run_batch(
     limits: Limits,
     block: np.ndarray,
     table: np.ndarray,
-    status: np.ndarray,
+    staged: np.ndarray,
     batch: _Batch,
     lanes: Lanes,
-    periods: np.ndarray,
     watch: Watch,
     work: int,
 ) -> int:
@@ -123,8 +126,8 @@ def _run_batch(
     is_ordinary = True
     while True:
         if tick == end:
-            end = _retire(block, status, layout, limits, plan, lanes, periods, watch, batch, tick)
-            if end < 0:
+            end = _retire(plan, layout, limits, block, batch, lanes, watch, tick)
+            if end == _NEVER:
                 return work
         span = min(plan.inspect_every - uninspected, end - tick)
         if _is_paced(layout):
@@ -137,7 +140,7 @@ def _run_batch(
             call_kernel(plan.kernel, STEP, block, table, (batch.groups, batch.spacing, entry, span))
         else:
             unwatched, samples = _step_watching(
-                plan, layout, block, table, batch, watch, is_observed, phase, span, unwatched, samples
+                plan, layout, block, table, staged, batch, watch, is_observed, phase, span, unwatched, samples
             )
         tick += span
         uninspected += span
@@ -147,7 +150,7 @@ def _run_batch(
                 _renormalise(layout, block, batch, phase)
             is_ordinary = is_ordinary and all_ordinary(block, batch.groups, layout, limits)  # zeros and failures last
             if not is_ordinary and any_suspect(block, batch.groups, layout, limits.floor):
-                inspect_lanes(block, batch.groups, layout, limits, status)
+                inspect_lanes(block, batch.groups, layout, limits)
         if layout.is_forced:
             phase = (phase + span) % batch.steps
         work += span * (batch.groups + _OVERHEAD)
@@ -163,6 +166,7 @@ def _step_watching(
     layout: Layout,
     block: np.ndarray,
     table: np.ndarray,
+    staged: np.ndarray,
     batch: _Batch,
     watch: Watch,
     is_observed: bool,
@@ -182,7 +186,7 @@ def _step_watching(
             place = phase + done if _is_paced(layout) else 0
             summarise_step(block, batch.groups, layout, place, batch.first, batch.size, watch)
         elif unwatched == 0:
-            take_samples(block, layout, batch.first, batch.size, samples, watch)
+            take_samples(block, staged, layout, batch.first, batch.size, samples, watch)
             samples += 1
         run = min(span - done, every - unwatched)
         unwatched = 0 if unwatched + run == every else unwatched + run
@@ -224,97 +228,43 @@ def _next_block(
     alike = count
     while count < most and alike < BLOCK // 2:
         steps = cells[cell[first + count], CELL_STEPS]
-        # Lanes with a shorter period wait for the longest, so they must be about as long.
-        if steps != own and not (mixable and max(high, steps) < _MOST_WAITING * min(low, steps)):
+        # Lanes with a shorter period wait for the longest. That costs a small block less than a further block would.
+        is_near = max(high, steps) < (1 + _MOST_WAITING * BLOCK / count) * min(low, steps)
+        if steps != own and not (mixable and is_near):
             break
         low, high, count = min(low, steps), max(high, steps), count + 1
     return count, count == alike, int(high)
 
 
 @inner
-def _load_cells(block: np.ndarray, layout: Layout, cells: np.ndarray, cell: np.ndarray, first: int, count: int) -> None:
-    for lane in range(BLOCK):
-        group, place, own = lane // WIDTH, lane % WIDTH, cell[first + min(lane, count - 1)]
-        for k in range(layout.parameters):
-            block[group, layout.parameter_row + k, place] = cells[own, k]
-        for k in range(3):
-            block[group, rows.STRIDE + k, place] = cells[own, layout.parameters + k]
-
-
-@inner
-def _load_orbits(
-    block: np.ndarray, status: np.ndarray, layout: Layout, limits: Limits, lanes: Lanes, first: int, count: int
+def _load_batch(
+    plan: Plan, layout: Layout, limits: Limits, block: np.ndarray, batch: _Batch, lanes: Lanes, periods: np.ndarray
 ) -> None:
-    state, tangent = lanes.state, lanes.tangent
-    for lane in range((count + WIDTH - 1) // WIDTH * WIDTH):
-        group, place, orbit = lane // WIDTH, lane % WIDTH, first + min(lane, count - 1)
-        status[lane], sunk = lanes.status[orbit], lanes.sunk[orbit]
-        block[group, rows.LIVE, place] = lane < count and (status[lane] == 0 or status[lane] == LEFT_DOMAIN)
-        block[group, rows.ACTIVE, place] = 1.0
-        block[group, rows.MARGIN, place] = np.inf
-        block[group, rows.DEPTH, place] = lanes.memory[orbit, 0]
-        for k in range(layout.states):
-            block[group, rows.STATES + k, place] = state[orbit, k]
-            block[group, layout.ceiling_row + k, place] = SURFACE if sunk >> k & 1 else limits.ceiling
-            block[group, layout.armed_row + k, place] = limits.sticky >> k & 1 and state[orbit, k] != 0
-        for vector in range(layout.vectors):
-            block[group, layout.growth_row + vector, place] = lanes.growth[orbit, vector]
-            block[group, layout.growth_row + layout.vectors + vector, place] = 1.0
-            for k in range(layout.states):
-                block[group, layout.tangent_row + vector * layout.states + k, place] = tangent[orbit, vector, k]
+    for group in range(batch.groups):
+        first, count = batch.first + group * WIDTH, batch.size - group * WIDTH
+        load_orbits(block[group], layout, limits, lanes, first, count)
+        for lane in range(WIDTH):
+            end = min(periods[first + lane] * batch.steps, plan.most_steps) if lane < count else _NEVER
+            block[group, rows.END, lane] = end
 
 
 @inner
 def _retire(
-    block: np.ndarray,
-    status: np.ndarray,
-    layout: Layout,
-    limits: Limits,
-    plan: Plan,
-    lanes: Lanes,
-    periods: np.ndarray,
-    watch: Watch,
-    batch: _Batch,
-    tick: int,
+    plan: Plan, layout: Layout, limits: Limits, block: np.ndarray, batch: _Batch, lanes: Lanes, watch: Watch, tick: int
 ) -> int:
-    """Write back the orbits that end at this tick. Returns the tick at which the next ones end, or −1."""
-    first, count = batch.first, batch.size
-    next_end, ending = -1, False
-    for lane in range(count):
-        end = min(periods[first + lane] * batch.steps, plan.most_steps)
-        block[lane // WIDTH, rows.ACTIVE, lane % WIDTH] = end == tick
-        ending |= end == tick
-        if end > tick and (next_end < 0 or end < next_end):
-            next_end = end
-    if ending and plan.renormalise and not _is_paced(layout) and tick % plan.inspect_every:
+    """Write back the orbits that end at this tick. Returns the tick at which the next ones end, or _NEVER."""
+    soonest, is_ending = splat(np.inf), False
+    for group in range(batch.groups):
+        end = get(block[group], rows.END)
+        put(block[group], rows.ACTIVE, select(end == tick, 1.0, 0.0))
+        soonest = select((end > tick) & (end < soonest), end, soonest)
+        is_ending |= any_lane(end == tick)
+    if is_ending and plan.renormalise and not _is_paced(layout) and tick % plan.inspect_every:
         orthonormalise(block, batch.groups, layout)
-    state, tangent, summary = lanes.state, lanes.tangent, watch.summary
-    for lane in range(count):
-        group, place, orbit = lane // WIDTH, lane % WIDTH, first + lane
-        ended = block[group, rows.ACTIVE, place]
-        block[group, rows.ACTIVE, place] = 1.0
-        if not ended:
-            continue
-        code, sunk = status[lane], 0
-        if block[group, rows.LIVE, place]:
-            if block[group, rows.MARGIN, place] < -limits.tolerance:
-                code = LEFT_DOMAIN
-            for k in range(layout.states):
-                if not abs(block[group, rows.STATES + k, place]) <= limits.ceiling:
-                    code = DIVERGED
-        block[group, rows.LIVE, place] = 0.0
-        for k in range(layout.states):
-            state[orbit, k] = np.nan if code in (DIVERGED, UNDERFLOWED) else block[group, rows.STATES + k, place]
-            sunk |= (block[group, layout.ceiling_row + k, place] == SURFACE) << k
-        lanes.status[orbit], lanes.sunk[orbit], lanes.memory[orbit, 0] = code, sunk, block[group, rows.DEPTH, place]
-        for vector in range(layout.vectors):
-            pending = block[group, layout.growth_row + layout.vectors + vector, place]
-            lanes.growth[orbit, vector] = block[group, layout.growth_row + vector, place] + 0.5 * np.log(pending)
-            for k in range(layout.states):
-                tangent[orbit, vector, k] = block[group, layout.tangent_row + vector * layout.states + k, place]
-        if watch.mode == SUMMARY:
-            for k in range(3 * layout.observables):
-                summary[orbit, k // layout.observables, k % layout.observables] = block[
-                    group, layout.watch_row + k, place
-                ]
-    return next_end
+    for group in range(batch.groups):
+        if any_lane(get(block[group], rows.ACTIVE) > 0.0):
+            first, count = batch.first + group * WIDTH, batch.size - group * WIDTH
+            unload_orbits(block[group], layout, limits, lanes, watch, first, count)
+        put(block[group], rows.ACTIVE, splat(1.0))
+    next_end = least_lane(soonest)
+    return int(next_end) if next_end < np.inf else _NEVER

@@ -16,7 +16,7 @@ import numpy as np
 from ..common.outcomes import DIVERGED, UNDERFLOWED
 from .elementary import log, sqrt
 from .jit import inner
-from .layout import ACTIVE, DEPTH, LIVE, STATES, Layout
+from .layout import ACTIVE, DEPTH, FAILURE, LIVE, STATES, Layout
 from .vector import WIDTH, any_lane, load, select, splat, store
 
 RARE = 1e-100
@@ -64,14 +64,14 @@ def any_suspect(block: np.ndarray, groups: int, layout: Layout, floor: float) ->
 
 
 @inner
-def inspect_lanes(block: np.ndarray, groups: int, layout: Layout, limits: Limits, status: np.ndarray) -> None:
+def inspect_lanes(block: np.ndarray, groups: int, layout: Layout, limits: Limits) -> None:
     for group in range(groups):
         if any_suspect(block[group:], 1, layout, limits.floor):
             for lane in range(WIDTH):
                 if block[group, LIVE, lane]:
                     failure = _inspect(block, group, lane, layout, limits)
                     if failure:
-                        status[group * WIDTH + lane] = failure
+                        block[group, FAILURE, lane] = failure
                         block[group, LIVE, lane] = 0.0
 
 

@@ -17,7 +17,18 @@ INTERVAL = 16  # the most steps between two inspections of the lanes
 PREPARE, FORCE, STEP, OBSERVE = range(4)
 
 # The rows that every model has, then its states.
-MARGIN, STRIDE, ORIGIN, STEPS, LIVE, ACTIVE, DEPTH, STATES = range(8)
+(
+    MARGIN,  # the least distance to the domain's edge so far
+    STRIDE,  # the length of a step
+    ORIGIN,  # the time at which the period begins
+    STEPS,  # in a period
+    END,  # the step at which the orbit retires
+    LIVE,
+    ACTIVE,  # whether the operation in hand applies to the lane
+    FAILURE,  # 0, or the code of an outcome
+    DEPTH,  # see `guards`
+    STATES,
+) = range(10)
 
 
 class Layout(NamedTuple):

@@ -229,16 +229,63 @@ def prefetch(context: Any, memory: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def scatter(context: Any, memory: Any, offset: Any, spacing: Any, count: Any, value: Any) -> Any:
-    """Store the first `count` lanes, `spacing` numbers apart."""
+def gather(context: Any, memory: Any, offset: Any, spacing: Any, count: Any) -> Any:
+    """Load `count` numbers that lie `spacing` apart. Any further lanes repeat the last."""
+
+    def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        first = builder.bitcast(_address(context, builder, call, args), ir.DoubleType().as_pointer())
+        last = builder.sub(args[3], ir.IntType(64)(1))
+        value = ir.Constant(DOUBLES, ir.Undefined)
+        for lane in map(ir.IntType(64), range(WIDTH)):
+            place = builder.select(builder.icmp_signed("<", lane, last), lane, last)
+            value = builder.insert_element(value, builder.load(builder.gep(first, [builder.mul(args[2], place)])), lane)
+        return value
+
+    return VECTOR(memory, types.int64, types.int64, types.int64), lower
+
+
+@intrinsic
+def scatter(context: Any, memory: Any, offset: Any, spacing: Any, chosen: Any, value: Any) -> Any:
+    """Store the `chosen` lanes, `spacing` numbers apart."""
 
     def lower(context: Any, builder: Any, call: Any, args: Any) -> None:
         first = builder.bitcast(_address(context, builder, call, args), ir.DoubleType().as_pointer())
         for lane in map(ir.IntType(64), range(WIDTH)):
-            with cgutils.if_likely(builder, builder.icmp_signed("<", lane, args[3])):
+            with cgutils.if_likely(builder, builder.extract_element(args[3], lane)):
                 builder.store(builder.extract_element(args[4], lane), builder.gep(first, [builder.mul(args[2], lane)]))
 
-    return types.void(memory, types.int64, types.int64, types.int64, VECTOR), lower
+    return types.void(memory, types.int64, types.int64, MASK, VECTOR), lower
+
+
+@intrinsic
+def transpose(context: Any, memory: Any, offset: Any, spacing: Any) -> Any:
+    """Turn a square of WIDTH vectors that lie `spacing` apart about its diagonal, in place."""
+
+    def lower(context: Any, builder: Any, call: Any, args: Any) -> None:
+        first = builder.bitcast(_address(context, builder, call, args), ir.DoubleType().as_pointer())
+        places = [builder.gep(first, [builder.mul(args[2], ir.IntType(64)(k))]) for k in range(WIDTH)]
+        places = [builder.bitcast(place, DOUBLES.as_pointer()) for place in places]
+        square = [builder.load(place, align=8) for place in places]
+        picks = ir.VectorType(ir.IntType(32), WIDTH)
+        evens, odds = (ir.Constant(picks, list(range(start, 2 * WIDTH, 2))) for start in (0, 1))
+        for _ in range(WIDTH.bit_length() - 1):  # each pass turns the bits of every number's position by one
+            pairs = list(zip(square[::2], square[1::2], strict=True))
+            square = [builder.shuffle_vector(*pair, which) for which in (evens, odds) for pair in pairs]
+        for place, vector in zip(places, square, strict=True):
+            builder.store(vector, place, align=8)
+
+    return types.void(memory, types.int64, types.int64), lower
+
+
+@intrinsic
+def first_lanes(context: Any, count: Any) -> Any:
+    """The mask of the first `count` lanes."""
+
+    def lower(*call: Any) -> Any:
+        (limit,) = _values(*call)
+        return (limit > limit.wrap(ir.Constant(DOUBLES, list(map(float, range(WIDTH)))))).ir
+
+    return MASK(types.int64), lower
 
 
 @intrinsic
@@ -247,6 +294,16 @@ def any_lane(context: Any, mask: Any) -> Any:
         return builder.icmp_unsigned("!=", builder.bitcast(args[0], ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
 
     return types.boolean(MASK), lower
+
+
+@intrinsic
+def least_lane(context: Any, value: Any) -> Any:
+    def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [DOUBLES])
+        reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fmin.v{WIDTH}f64")
+        return builder.call(reduce, args)
+
+    return types.float64(VECTOR), lower
 
 
 @intrinsic

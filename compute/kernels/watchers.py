@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .guards import RARE
 from .jit import inner
-from .layout import DEPTH, LIVE, STATES, STEPS, Layout
-from .vector import WIDTH, any_lane, load, prefetch, scatter, select, splat, store
+from .layout import BLOCK, DEPTH, LIVE, STATES, STEPS, Layout
+from .vector import WIDTH, any_lane, first_lanes, load, prefetch, scatter, select, splat, store, transpose
 
 NOTHING, SAMPLES, SUMMARY = range(3)
+STAGED = 16  # samples that are written out together
 _AHEAD = 6  # samples
 
 
@@ -20,28 +21,53 @@ class Watch(NamedTuple):
     every: int  # periods between samples; 0 for every step
     columns: np.ndarray  # the observables to sample, or the one whose peaks to find
     samples: np.ndarray  # (lane, sample, column); peaks, for a summary
-    by_time: bool  # the samples are (sample, lane, column), which is quicker to write
+    by_time: bool  # the samples are (sample, lane, column), which is quicker for one column
     summary: np.ndarray  # (lane, least | greatest | sum, observable)
     peak_counts: np.ndarray
 
 
 @inner
-def take_samples(block: np.ndarray, layout: Layout, first: int, count: int, index: int, watch: Watch) -> None:
+def take_samples(
+    block: np.ndarray, staged: np.ndarray, layout: Layout, first: int, count: int, index: int, watch: Watch
+) -> None:
+    """Record one sample of each lane. Those that go orbit by orbit wait in `staged` (sample and column, lane)."""
     columns, samples = watch.columns, watch.samples
-    wide, narrow = samples.shape[1] * len(columns), len(columns)
-    spacing, gap = (narrow, wide) if watch.by_time else (wide, narrow)
     for column in range(len(columns)):
-        place, row = first * spacing + index * gap + column, (STATES + columns[column]) * WIDTH
+        row = (STATES + columns[column]) * WIDTH
         for group in range((count + WIDTH - 1) // WIDTH):
-            at, to, lanes = group * layout.rows * WIDTH, place + group * WIDTH * spacing, count - group * WIDTH
+            at = group * layout.rows * WIDTH
             value = load(block, at + row)
             value = select((load(block, at + DEPTH * WIDTH) > 0.0) & (abs(value) < RARE), 0.0, value)
             value = select(load(block, at + LIVE * WIDTH) > 0.0, value, np.nan)
-            if spacing == 1 and lanes >= WIDTH:
-                store(samples, to, value)
-                prefetch(samples, to + _AHEAD * gap)  # rows lie too far apart for the processor to foresee
+            if watch.by_time:
+                to = index * samples.shape[1] + first + group * WIDTH
+                _store_some(samples, to, count - group * WIDTH, value)
+                prefetch(samples, to + _AHEAD * samples.shape[1])  # too far away for the processor to foresee
             else:
-                scatter(samples, to, spacing, lanes, value)
+                store(staged, (index % STAGED * len(columns) + column) * BLOCK + group * WIDTH, value)
+    if not watch.by_time and (index % STAGED == STAGED - 1 or index == samples.shape[1] - 1):
+        _write_staged(staged, samples, first, count, index - index % STAGED, index + 1)
+
+
+@inner
+def _store_some(samples: np.ndarray, to: int, count: int, value: Any) -> None:
+    if count >= WIDTH:
+        store(samples, to, value)
+    else:
+        scatter(samples, to, 1, first_lanes(count), value)
+
+
+@inner
+def _write_staged(staged: np.ndarray, samples: np.ndarray, first: int, count: int, since: int, until: int) -> None:
+    """Writing one number at a time to each orbit's row would be several times slower, as the rows lie far apart."""
+    _, length, columns = samples.shape
+    numbers = (until - since) * columns
+    for group in range(0, count, WIDTH):
+        for done in range(0, numbers, WIDTH):
+            transpose(staged, done * BLOCK + group, BLOCK)
+            for lane in range(min(WIDTH, count - group)):
+                to = ((first + group + lane) * length + since) * columns + done
+                _store_some(samples, to, numbers - done, load(staged, (done + lane) * BLOCK + group))
 
 
 @inner

@@ -1,6 +1,6 @@
 """Judging orbits that have not settled on a cycle: chaos, an invariant curve, or too little evidence.
 
-Orbits are grouped by the set that they are on, and a few *witnesses* of each set are followed with tangent vectors.
+Orbits are grouped by the set that they are on, and each set is named by what its `witnesses` do.
 """
 
 from __future__ import annotations
@@ -10,20 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dynamics.orbits import Orbits
-from ..exponents import Growth, aligned, measure_growth
+from ...kernels.jit import jit
+from ..exponents import Growth
 from . import limit_sets, tolerances
 from .budget import Budget
-from .clouds import link_clouds, nudged, sample_cloud, widths
-from .cycles import confirm_cycles
-from .grouping import cloud_leaders, retraces
-from .limit_sets import CHAOTIC, QUASIPERIODIC, UNSETTLED, Confirmed, LimitSets
+from .clouds import glimpse, link_clouds, sample_cloud, widths
+from .grouping import cloud_leaders, hosts_of, retraces
+from .limit_sets import CHAOTIC, QUASIPERIODIC, UNSETTLED, LimitSets
 from .linear import generic_basis
+from .witnesses import Testimony, choose_witnesses, hear
 
-_MEASURED_EXPONENTS = 3  # beyond the trivial zeros; the others change no label
-_ALIGNING = 16  # the measurement is this many times as long as the time that tangent vectors get to turn
 _ODD_SHARES = (0.382, 0.707)  # of the measurement, and in no simple ratio to it
-_SHARED_WITNESSES = 3  # times those of one set, for all the sets of a cell together
-_SEED = 1e-100  # of its size, for a state that is exactly 0
+_DRIFT_STEPS = 64
 _LEAST_DRIFT = 1e-6
 _FAR_OUT = 10.0  # times a state's typical size or its range
 _REPEATING = 1e-10
@@ -35,22 +33,24 @@ class Judged(NamedTuple):
     lapsed: np.ndarray  # the orbits whose set was a transient, in that a witness left it for a cycle
 
 
-class _Testimony(NamedTuple):
-    """What each witness did during the measurement."""
-
-    orbits: Orbits
-    growth: Growth
-    cloud: np.ndarray  # at the end
-    dying: np.ndarray  # (witness, state)
-    is_invaded: np.ndarray  # some state is negligible, and yet not falling
-    cycles: Confirmed
-
-
+@jit
 def _is_drifting(clouds: np.ndarray) -> np.ndarray:
     """(orbit, state): whether it moves one way only, as on the way to somewhere."""
-    steps = np.diff(clouds[:, :: max(1, clouds.shape[1] // 64) | 1], axis=1)
-    is_monotone = (steps >= 0).all(axis=1) | (steps <= 0).all(axis=1)
-    return is_monotone & (np.abs(steps.sum(axis=1)) > _LEAST_DRIFT)
+    orbits, samples, size = clouds.shape
+    stride = max(1, samples // _DRIFT_STEPS) | 1  # odd, so that a state which alternates is seen to
+    drifting = np.zeros((orbits, size), np.bool_)
+    for orbit in range(orbits):
+        for k in range(size):
+            never_falls = never_rises = True
+            at = 0
+            while at + stride < samples and (never_falls or never_rises):
+                step = clouds[orbit, at + stride, k] - clouds[orbit, at, k]
+                never_falls &= step >= 0
+                never_rises &= step <= 0
+                at += stride
+            has_moved = abs(clouds[orbit, at, k] - clouds[orbit, 0, k]) > _LEAST_DRIFT
+            drifting[orbit, k] = has_moved and (never_falls or never_rises)
+    return drifting
 
 
 def _drifting_sets(orbits: Orbits, drifting: np.ndarray, clouds: np.ndarray) -> LimitSets:
@@ -63,56 +63,11 @@ def _drifting_sets(orbits: Orbits, drifting: np.ndarray, clouds: np.ndarray) -> 
     return sets
 
 
-def _choose_witnesses(orbits: Orbits, group: np.ndarray, leaders: np.ndarray, wanted: int) -> tuple[Orbits, np.ndarray]:
-    """Some members of each group, made up with slightly moved copies, and the group of each."""
-    rivals = np.bincount(orbits.cell[leaders])[orbits.cell[leaders]]
-    counts = np.clip(_SHARED_WITNESSES * wanted // rivals, 1, wanted)
-    own = np.repeat(np.arange(len(leaders)), counts)
-    rank = np.arange(len(own)) - np.repeat(np.cumsum(counts) - counts, counts)
-    members = np.argsort(group, kind="stable")
-    sizes = np.bincount(group)
-    first_member = np.cumsum(sizes) - sizes
-    chosen = orbits[members[first_member[own] + rank % sizes[own]]]
-    return nudged(chosen, rank // sizes[own]), own
-
-
-def _seeded(orbits: Orbits) -> Orbits:
-    """A state that is exactly 0 stays so, which would hide whether it can invade."""
-    system = orbits.system
-    absent = system.siphons.closed_within(orbits.nonzero_state == 0) & system.siphons.linear
-    chosen = absent.any(axis=1)
-    states = np.where(absent, _SEED * system.sizes, orbits.state)
-    orbits[chosen] = Orbits.at(system, states[chosen], orbits.cell[chosen])
-    return orbits
-
-
-def _hear(witnesses: Orbits, budget: Budget) -> _Testimony:
-    system, spans = witnesses.system, budget.spans
-    periods = budget.periods(spans.measure, witnesses.cell)
-    vectors = len(system.conserved) + system.kind.neutral_directions
-    vectors += 1 if system.scales.is_stiff else _MEASURED_EXPONENTS
-    carried = aligned(_seeded(witnesses), 1 + periods // _ALIGNING, vectors)
-    before = system.siphons.largest_source(carried.log_size)
-    growth = measure_growth(carried, periods)
-    with np.errstate(invalid="ignore"):
-        is_lasting = system.siphons.largest_source(carried.log_size) - before > -tolerances.LEAST_DECLINE
-    witnesses = carried.without_tangents()
-    cloud, negligible = sample_cloud(witnesses, spans.cloud, spans.spread)
-    return _Testimony(
-        orbits=witnesses,
-        growth=growth,
-        cloud=cloud,
-        dying=negligible & ~is_lasting,
-        is_invaded=(negligible & is_lasting).any(axis=1),
-        cycles=confirm_cycles(witnesses, spans.last_window),
-    )
-
-
 def _all_of(family: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.bincount(family, ~truth) == 0
 
 
-def _pooled_sets(heard: _Testimony, family: np.ndarray, stays: np.ndarray) -> tuple[LimitSets, np.ndarray]:
+def _pooled_sets(heard: Testimony, family: np.ndarray, stays: np.ndarray) -> tuple[LimitSets, np.ndarray]:
     """A set for each family of witnesses, with the mean exponents of those that stayed. Also the one that it is on."""
     count = np.bincount(family)
     voting = stays | (np.bincount(family, stays) == 0)[family]
@@ -126,7 +81,7 @@ def _pooled_sets(heard: _Testimony, family: np.ndarray, stays: np.ndarray) -> tu
     return sets, speaker
 
 
-def _traces_a_curve(first: np.ndarray, heard: _Testimony, stays: np.ndarray) -> np.ndarray:
+def _traces_a_curve(first: np.ndarray, heard: Testimony, stays: np.ndarray) -> np.ndarray:
     """Whether each witness kept its extent, and later went over its `first` cloud again."""
     then, now = widths(first), widths(heard.cloud)
     is_steady = np.abs(now - then).max(axis=1) < tolerances.STEADY_EXTENT * then.max(axis=1)
@@ -189,8 +144,8 @@ def _repeats(clouds: np.ndarray) -> np.ndarray:
 def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judged:
     leaders, group = np.unique(cloud_leaders(orbits.cell, clouds), return_inverse=True)
     first = clouds[leaders]
-    witnesses, own = _choose_witnesses(orbits, group, leaders, budget.spans.witnesses)
-    heard = _hear(witnesses, budget)
+    witnesses, own = choose_witnesses(orbits, group, leaders, budget.spans.witnesses)
+    heard = hear(witnesses, budget)
 
     merged, stays = link_clouds(orbits.cell[leaders], first, heard.cloud, own)
     family = merged[own]
@@ -221,14 +176,7 @@ def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
     return Judged(sets.joined(heard.cycles.cycles), label=merged[group], lapsed=lapsed[merged[group]])
 
 
-def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
-    """Name the sets that running orbits, sorted by cell, are on. They advance in place while they are sampled.
-
-    A curve counts only if every witness stays on it. A chaotic set counts if three in four do, and is given a
-    lifetime if any left: a saddle that holds orbits for so long shapes what is seen as an attractor would.
-    Witnesses that reach a long cycle add that cycle to the sets.
-    """
-    clouds, _ = sample_cloud(orbits, budget.spans.cloud, budget.spans.spread)
+def _judge_by_clouds(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judged:
     drifting = _is_drifting(clouds)
     on_the_way = drifting.any(axis=1) | (orbits.status != 0)
     sets = _drifting_sets(orbits[on_the_way], drifting[on_the_way], clouds[on_the_way])
@@ -240,3 +188,48 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
         lapsed[~on_the_way] = judged.lapsed
         sets = sets.joined(judged.sets)
     return Judged(sets, label, lapsed)
+
+
+def _clouds_of(orbits: Orbits, chosen: np.ndarray, budget: Budget) -> np.ndarray:
+    """The clouds of some of the orbits, which advance in place."""
+    some = orbits[chosen]
+    clouds, _ = sample_cloud(some, budget.spans.cloud, budget.spans.spread)
+    orbits[chosen] = some
+    return clouds
+
+
+def hosts_among(orbits: Orbits, cloud_cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
+    """For each orbit the position of a cloud in its cell that a few samples of it lie in, or −1.
+
+    Both are sorted by cell. An orbit that drifts lies in no cloud, and a cloud that drifts holds no orbit.
+    """
+    glimpses = glimpse(orbits)
+    recurrent = np.flatnonzero(~_is_drifting(clouds).any(axis=1))
+    hosts = np.append(recurrent, -1)[hosts_of(orbits.cell, glimpses, cloud_cell[recurrent], clouds[recurrent])]
+    return np.where(_is_drifting(glimpses).any(axis=1) | (orbits.status != 0), -1, hosts)
+
+
+def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
+    """Name the sets that running orbits, sorted by cell, are on. Some advance in place while they are sampled.
+
+    A curve counts only if every witness stays on it. A chaotic set counts if three in four do, and is given a
+    lifetime if any left: a saddle that holds orbits for so long shapes what is seen as an attractor would.
+    Witnesses that reach a long cycle add that cycle to the sets.
+
+    The first orbits of each cell get whole clouds. Any other that lies in one of those shares its verdict.
+    """
+    position = np.arange(len(orbits))
+    is_first = position - np.searchsorted(orbits.cell, orbits.cell) < budget.spans.witnesses
+    first, others = position[is_first], position[~is_first]
+    clouds = _clouds_of(orbits, first, budget)
+    speaker = position.copy()
+    if len(others):
+        hosts = hosts_among(orbits[others], orbits.cell[first], clouds)
+        is_guest = (hosts >= 0) & (orbits.status[first[hosts]] == 0)
+        speaker[others[is_guest]] = first[hosts[is_guest]]
+        if len(apart := others[~is_guest]):
+            order = np.argsort(np.concatenate([first, apart]))
+            clouds = np.concatenate([clouds, _clouds_of(orbits, apart, budget)])[order]
+    speakers, own = np.unique(speaker, return_inverse=True)
+    judged = _judge_by_clouds(orbits[speakers], clouds, budget)
+    return Judged(judged.sets, label=judged.label[own], lapsed=judged.lapsed[own])

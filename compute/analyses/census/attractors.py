@@ -24,11 +24,12 @@ from .notes import effort_may_help, notes_on, notes_on_ranges
 from .records import Attractor, Census
 from .settling_time import scouts_at_equilibria
 
-__all__ = ["Attractor", "Census", "attractors", "list_attractors", "take_census"]
+__all__ = ["Attractor", "Census", "attractors", "census_at_hand", "list_attractors", "take_census"]
 
 _LONGEST_PATTERN = 12
 _RESOLVED_GROWTH = -9.0  # a multiplier below e^-9 is lost in the rounding of the larger ones
 _COMPANIONS = 16
+_latest: list[tuple[tuple[Model, int], tuple[Census, BasinMapping]]] = []  # one census at most
 
 
 def attractors(model: Model, *, starts: int | None = None, effort: int = 1) -> Census:
@@ -66,6 +67,7 @@ def take_census(
     model: Model, starts: int | None = None, effort: int = 1, strictness: float = 1.0
 ) -> tuple[Census, BasinMapping]:
     """The census, and the mapping that labels further starts by its attractors."""
+    given = model
     model = long_run_model(model, "The census of attractors")
     system = checked_system(model, strictness=strictness)
     budget = Budget.for_census(system, effort)
@@ -87,7 +89,17 @@ def take_census(
         notes=(*notes_on_ranges(model, listed), *notes_on(mapping, others)),
         effort_may_help=effort_may_help(mapping, others),
     )
-    return census, mapping.reordered(np.array(order, np.int64))
+    taken = census, mapping.reordered(np.array(order, np.int64))
+    if starts is None and strictness == 1:
+        _latest[:] = [((given, effort), taken)]
+    return taken
+
+
+def census_at_hand(model: Model, effort: int = 1) -> tuple[Census, BasinMapping]:
+    """Like `take_census`, but a script that has just listed the attractors does not wait for them again."""
+    return next((taken for key, taken in _latest[:] if key == (model, effort)), None) or take_census(
+        model, None, effort
+    )
 
 
 def _rank(attractor: Attractor, model: Model) -> tuple[float, ...]:
@@ -135,7 +147,7 @@ def _attractor(one: LimitSets, budget: Budget, reached: np.ndarray) -> Attractor
 
 def _describe_aperiodic(one: LimitSets, budget: Budget) -> Description:
     orbits = companions(one.orbits, _COMPANIONS)
-    seen = orbits.summarise(budget.periods(budget.spans.measure)[0])
+    seen = orbits.summarise(min(budget.spans.measure, budget.periods(budget.spans.measure)[0]))
     stayed = in_company(orbits) & (orbits.status == 0)
     return Description(
         kind=one.kind + 1,

@@ -109,14 +109,19 @@ class BasinMapping:
         position = np.flatnonzero(orbits.status == 0)
         running = orbits[position]
         streak = np.zeros((len(position), 2), np.int64)
-        shortest = int(budget.periods(budget.spans.check_every, least=1)[0])
+        # Staying in a trap takes no longer to see in a model that settles slowly.
+        shortest = min(budget.spans.check_every, int(budget.periods(budget.spans.check_every, least=1)[0]))
+        at_once = budget.spans.looks_at_once
         elapsed = checks = 0
         while len(position) and inquiries:
             periods = max(shortest, elapsed // budget.spans.looks)
-            elapsed += periods
-            checks += 1
+            elapsed += at_once * periods
+            checks += at_once
             caught = np.full(len(position), UNDECIDED)
-            check_traps(running.advance(periods).state, self._trap_set, streak, caught)
+            looks = (
+                running.sample_sparsely(at_once, periods) if at_once > 1 else running.advance(periods).state[:, None]
+            )
+            check_traps(np.ascontiguousarray(looks), self._trap_set, streak, caught)
             if self.has_continuum and not budget.system.kind.has_clock:  # its quiet periods are long and costly
                 open_ = np.flatnonzero(caught == UNDECIDED)
                 caught[open_[confirm_equilibria(running[open_]).neutral]] = NEUTRAL

@@ -45,6 +45,8 @@ class Spans:
     spread: int = 0  # of a cloud's samples, if they are not to be taken at once
     check_every: int = 1  # the shortest time between two looks at the traps
     looks: int = 96  # the time so far over the time to the next look; they cost a flow little
+    looks_at_once: int = 1  # in one run; a map takes less time to step than to start and stop
+    has_all_exponents: bool = True  # whether they are reported, or only the largest
 
     @property
     def settling(self) -> int:
@@ -71,8 +73,9 @@ MAP_CENSUS = Spans(
     cloud=2048,
     witnesses=48,
     starts=4096,
-    check_every=16,
+    check_every=12,
     looks=24,
+    looks_at_once=8,
 )
 MAP_SCAN = Spans(
     stages=(Stage(256, 16), Stage(768, 64), Stage(2048, 192)),
@@ -81,6 +84,7 @@ MAP_SCAN = Spans(
     cloud=256,
     witnesses=2,
     starts=32,
+    has_all_exponents=False,
 )
 FORCED_CENSUS = Spans(
     stages=(Stage(30, 16), Stage(50, 24), Stage(100, 40), Stage(150, 64)),
@@ -98,6 +102,7 @@ FORCED_SCAN = Spans(
     cloud=64,
     witnesses=1,
     starts=8,
+    has_all_exponents=False,
 )
 FLOW_CENSUS = Spans(
     stages=(Stage(8, 12), Stage(24, 24), Stage(64, 48), Stage(160, 96)),
@@ -114,6 +119,7 @@ FLOW_SCAN = Spans(
     cloud=96,
     witnesses=1,
     starts=8,
+    has_all_exponents=False,
 )
 
 
@@ -159,7 +165,13 @@ class Budget:
         if not rounds:
             return self
         measure = self.spans.measure * ROUND_GROWTH**rounds
-        spans = replace(self.spans, measure=measure, cloud=self.spans.cloud * 2 ** min(rounds, 2), spread=measure // 2)
+        spans = replace(
+            self.spans,
+            measure=measure,
+            last_window=self.spans.last_window * ROUND_GROWTH,
+            cloud=self.spans.cloud * 2 ** min(rounds, 2),
+            spread=measure // 2,
+        )
         return replace(self, spans=spans)
 
     def rounds_to_reach(self, periods: float | np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from .metric import comparable
 from .tolerances import LEAST_EXTENT, NEGLIGIBLE
 
 _BURSTS, _SPREAD_BURSTS = 4, 32
+_GLIMPSE = 12
 _WATCHED_PERIODS = 32
 _ROUNDING_NUDGE = 1e-12
 _COMPANY_SAMPLES = {False: 512, True: 128}  # for maps and for flows
@@ -32,7 +33,10 @@ def sample_states(orbits: Orbits, count: int, spread: int = 0) -> np.ndarray:
         bursts.append(orbits.sample(count // len(pauses)))
         if pause:
             orbits.advance(pause)
-    states = np.concatenate(bursts, axis=1)
+    return _zero_where_failed(orbits, np.concatenate(bursts, axis=1))
+
+
+def _zero_where_failed(orbits: Orbits, states: np.ndarray) -> np.ndarray:
     states[np.isnan(states[:, -1, 0]) | np.isnan(orbits.nonzero_state[:, 0])] = 0
     return states
 
@@ -42,12 +46,21 @@ def sample_cloud(orbits: Orbits, count: int, spread: int = 0) -> tuple[np.ndarra
 
     Those are given as 0, since how far they have fallen says nothing of the set.
     """
-    system, states = orbits.system, sample_states(orbits, count, spread)
+    return _as_cloud(orbits, sample_states(orbits, count, spread))
+
+
+def glimpse(orbits: Orbits) -> np.ndarray:
+    """A few comparable samples in a row, which are enough to look for in a cloud."""
+    return _as_cloud(orbits, _zero_where_failed(orbits, orbits.sample(_GLIMPSE)))[0]
+
+
+def _as_cloud(orbits: Orbits, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    system = orbits.system
     least, greatest = bounds(states)
     negligible = system.siphons.closed_within(np.maximum(-least, greatest) < NEGLIGIBLE * system.sizes)
     if system.kind.is_continuous or system.kind.is_forced:  # an outbreak can come and go between two samples
         doubtful = np.flatnonzero(negligible.any(axis=1))
-        seen = orbits[doubtful].summarise(min(count, _WATCHED_PERIODS))
+        seen = orbits[doubtful].summarise(min(states.shape[1], _WATCHED_PERIODS))
         largest = np.maximum(-seen.minimum, seen.maximum)[:, : system.size]
         negligible[doubtful] &= system.siphons.closed_within(~(largest >= NEGLIGIBLE * system.sizes))
     states.swapaxes(1, 2)[negligible] = 0

@@ -202,13 +202,13 @@ def confirm_equilibria(orbits: Orbits, or_at_rest: bool = False) -> Confirmed:
         converging[doubtful] = roots[doubtful].is_linear_within(distance[doubtful])
         others = np.setdiff1d(np.arange(len(running)), tried[converging])
         neutral = others[_rests_on_continuum(system, states[others], cell[others])]
-        confirmed = Confirmed(running[tried[converging]], roots[converging].as_sets(), running[neutral])
+        confirmed = Confirmed.one_each(running[tried[converging]], roots[converging].as_sets(), running[neutral])
         if not or_at_rest:
             return confirmed
         is_still = ~_residuals(system, states[others], cell[others])[0].any(axis=1)
         resting = np.union1d(neutral, others[is_still])
         sets = Equilibria.at(system, states[resting], cell[resting]).as_sets()
-    return confirmed.joined(Confirmed(running[resting], sets, running[:0]))
+    return confirmed.joined(Confirmed.one_each(running[resting], sets, running[:0]))
 
 
 def _rests_on_continuum(system: System, states: np.ndarray, cell: np.ndarray) -> np.ndarray:

@@ -15,29 +15,42 @@ _NEIGHBOURS = 4
 _LEAST_WIDTH = 1e-9  # of a cloud; a narrower one is a point
 
 
-def first_alike(cell: np.ndarray, period: np.ndarray, extent: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
-    """For each entry, the position of the first in its cell whose period and extent agree to within its tolerance."""
+def first_alike(
+    cell: np.ndarray, period: np.ndarray, extent: np.ndarray, tolerance: np.ndarray, same_period: bool = False
+) -> np.ndarray:
+    """For each entry, the position of the first in its cell whose period and extent agree to within its tolerance.
+
+    With `same_period`, the periods must be equal.
+    """
     order = np.argsort(cell, kind="stable")
-    leaders = np.empty(len(order), np.int64)
-    leaders[order] = order[_cycle_leaders(cell[order], period[order], extent[order], tolerance[order])]
-    return leaders
+    slack = np.zeros(len(period)) if same_period else tolerance * period
+    return _cycle_leaders(order, cell, period.astype(float), slack, np.ascontiguousarray(extent), tolerance)
 
 
 @jit
-def _cycle_leaders(cell: np.ndarray, period: np.ndarray, extent: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+def _cycle_leaders(
+    order: np.ndarray,
+    cell: np.ndarray,
+    period: np.ndarray,
+    slack: np.ndarray,
+    extent: np.ndarray,
+    tolerance: np.ndarray,
+) -> np.ndarray:
     leaders, known, count = np.arange(len(cell)), np.empty(len(cell), np.int64), 0
-    for own in range(len(cell)):
-        if own and cell[own] != cell[own - 1]:
+    for own in order:
+        if count and cell[own] != cell[known[0]]:
             count = 0
-        for other in known[:count]:
-            same = abs(period[own] - period[other]) <= tolerance[own] * period[own]
+        for rank in range(count):
+            other = known[rank]
+            same = abs(period[own] - period[other]) <= slack[own]
             for k in range(extent.shape[1]):
                 same &= abs(extent[own, k] - extent[other, k]) <= tolerance[own] * (1 + abs(extent[own, k]))
             if same:
                 leaders[own] = other
                 break
         if leaders[own] == own:
-            known[count], count = own, count + 1
+            known[count] = own
+            count += 1
     return leaders
 
 
@@ -70,6 +83,18 @@ def _distance(point: np.ndarray, cloud: np.ndarray, weights: np.ndarray, nearest
     return nearest[-1]
 
 
+@inner
+def _is_within(point: np.ndarray, cloud: np.ndarray, weights: np.ndarray, spacing: float) -> bool:
+    """Whether some point of a cloud lies within this squared distance."""
+    for other in range(len(cloud)):
+        square = 0.0
+        for k in range(len(weights)):
+            square += ((point[k] - cloud[other, k]) * weights[k]) ** 2
+        if square <= spacing:
+            return True
+    return False
+
+
 @jit
 def _median_distance(points: np.ndarray, cloud: np.ndarray, weights: np.ndarray, neighbours: int) -> float:
     queries = min(len(points), _QUERIES // 3)
@@ -99,7 +124,7 @@ def cloud_leaders(cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
     """
     count, samples, size = clouds.shape
     leaders, spacing, weights = np.arange(count), np.empty(count), np.empty((count, size))
-    known, known_count, nearest = np.empty(count, np.int64), 0, np.empty(1)
+    known, known_count = np.empty(count, np.int64), 0
     for own in range(count):
         if own and cell[own] != cell[own - 1]:
             known_count = 0
@@ -110,7 +135,7 @@ def cloud_leaders(cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
                 point = clouds[
                     own, query * (samples // min(samples, _QUERIES)) + (samples > 2 * _QUERIES) * (query % 2)
                 ]
-                if _distance(point, clouds[other], weights[other], nearest) <= spacing[other]:
+                if _is_within(point, clouds[other], weights[other], spacing[other]):
                     kept, dropped = min(leaders[own], leaders[other]), max(leaders[own], leaders[other])
                     for member in range(dropped, own + 1):
                         if leaders[member] == dropped:
@@ -121,6 +146,31 @@ def cloud_leaders(cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
             spacing[own] = _spacing(clouds[own], weights[own])
             known[known_count], known_count = own, known_count + 1
     return leaders
+
+
+@jit
+def hosts_of(cell: np.ndarray, glimpses: np.ndarray, cloud_cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
+    """For a few samples of each orbit, the position of the first cloud in its cell that one of them lies in, or −1.
+
+    The test is that of `cloud_leaders`. Both the orbits and the clouds are sorted by cell.
+    """
+    hosts = np.full(len(cell), -1)
+    spacing, weights = np.zeros(len(clouds)), np.empty((len(clouds), clouds.shape[2]))
+    first = 0
+    for orbit in range(len(cell)):
+        while first < len(clouds) and cloud_cell[first] < cell[orbit]:
+            first += 1
+        host = first
+        while hosts[orbit] < 0 and host < len(clouds) and cloud_cell[host] == cell[orbit]:
+            if not spacing[host]:
+                _set_weights(clouds[host], weights[host])
+                spacing[host] = _spacing(clouds[host], weights[host])
+            for sample in range(glimpses.shape[1]):
+                if _is_within(glimpses[orbit, sample], clouds[host], weights[host], spacing[host]):
+                    hosts[orbit] = host
+                    break
+            host += 1
+    return hosts
 
 
 @jit

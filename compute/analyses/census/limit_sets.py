@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -62,14 +62,14 @@ class LimitSets:
         return len(self.kind)
 
     def __getitem__(self, chosen: np.ndarray) -> LimitSets:
-        return LimitSets(**{part.name: getattr(self, part.name)[chosen] for part in fields(self)})
+        return LimitSets(**{name: part[chosen] for name, part in vars(self).items()})
 
     def __setitem__(self, chosen: np.ndarray, other: LimitSets) -> None:
-        for part in fields(self):
-            getattr(self, part.name)[chosen] = getattr(other, part.name)
+        for name, part in vars(self).items():
+            part[chosen] = getattr(other, name)
 
     def joined(self, other: LimitSets) -> LimitSets:
-        names = [part.name for part in fields(self) if part.name != "orbits"]
+        names = [name for name in vars(self) if name != "orbits"]
         arrays = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names}
         return LimitSets(orbits=self.orbits.joined(other.orbits), **arrays)
 
@@ -111,21 +111,24 @@ class Confirmed(NamedTuple):
     """What Newton's method made of some orbits."""
 
     converging: np.ndarray  # positions among the orbits
-    cycles: LimitSets  # one for each of those
+    cycles: LimitSets  # one may be listed more than once
+    own_cycle: np.ndarray  # for each converging orbit, a position in `cycles`
     neutral: np.ndarray  # positions of orbits that repeat, with a multiplier on the unit circle
 
     @staticmethod
     def none(system: System) -> Confirmed:
-        return Confirmed(np.empty(0, np.int64), LimitSets.none(system), np.empty(0, np.int64))
+        nobody = np.empty(0, np.int64)
+        return Confirmed(converging=nobody, cycles=LimitSets.none(system), own_cycle=nobody, neutral=nobody)
 
-    def among(self, positions: np.ndarray) -> Confirmed:
-        """The same, for orbits that were taken from these positions of a larger batch."""
-        return Confirmed(positions[self.converging], self.cycles, positions[self.neutral])
+    @staticmethod
+    def one_each(converging: np.ndarray, cycles: LimitSets, neutral: np.ndarray) -> Confirmed:
+        return Confirmed(converging=converging, cycles=cycles, own_cycle=np.arange(len(cycles)), neutral=neutral)
 
     def joined(self, other: Confirmed) -> Confirmed:
         return Confirmed(
             converging=np.concatenate([self.converging, other.converging]),
             cycles=self.cycles.joined(other.cycles),
+            own_cycle=np.concatenate([self.own_cycle, len(self.cycles) + other.own_cycle]),
             neutral=np.concatenate([self.neutral, other.neutral]),
         )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Correction(NamedTuple):
 
 
 @jit
-def reach_of(monodromy: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def _reach_of(monodromy: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """How far each state can move before some state is off by its whole `scale` (orbit, state) after one lap.
 
     It is the natural unit for a state: an infection of 1e-24 that times the next outbreak has one of about 1e-23.
@@ -76,13 +76,14 @@ def solve_each(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
 
 
 @jit
-def correct(residual: np.ndarray, monodromy: np.ndarray, scale: np.ndarray, conserving: np.ndarray) -> Correction:
+def correct(residual: np.ndarray, monodromy: np.ndarray, scale: np.ndarray, conserving: np.ndarray) -> tuple[Any, ...]:
     """A Newton step for each `residual`, the image less the point. A residual at the level of rounding gets none.
 
     `conserving` projects onto the conserved totals. Taking it from the Jacobian turns their multipliers from 1 to 0.
+    Returns the fields of a `Correction`, which Numba would be slow to build.
     """
     count, size = residual.shape
-    reach = reach_of(monodromy, scale)
+    reach = _reach_of(monodromy, scale)
     system = np.empty((size, size + 1))
     jacobian = np.zeros((count, size, size))
     change = np.zeros((count, size))
@@ -108,7 +109,7 @@ def correct(residual: np.ndarray, monodromy: np.ndarray, scale: np.ndarray, cons
                 change[orbit, row] = system[row, size] * reach[orbit, row]
                 lengths[orbit] = max(lengths[orbit], abs(system[row, size]))
                 sound[orbit] &= np.isfinite(system[row, size])
-    return Correction(reach=reach, jacobian=jacobian, change=change, error=errors, length=lengths, sound=sound)
+    return reach, jacobian, change, errors, lengths, sound
 
 
 def multiplier_sizes(matrices: np.ndarray) -> np.ndarray:

@@ -2,19 +2,93 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
+from ...dynamics.orbits import Orbits
 from ...kernels.jit import inner, jit
-from .tolerances import LEAST_WINDOW_SIZE, NEAR_RETURN
+from .linear import generic_basis
+from .tolerances import LEAST_WINDOW_SIZE, NEAR_RETURN, SAMPLING_NOISE
 
 _PLACES = 8
 _EXACT = 1e-13
 _ABOUT_AS_CLOSE = 3.0
+_SIZING_SAMPLES = 32  # the last of a window, which give each state's size in it
+_NUMBERS_AT_ONCE = 250_000  # in the samples of some orbits, so that they stay in the processor's cache
+_LEAST_AT_ONCE = 256  # orbits, so that threads have enough to share
+
+
+class Guesses(NamedTuple):
+    """The orbits that nearly repeat. Each lap is taken from its *summit*, a point that no shift in phase changes."""
+
+    position: np.ndarray  # among the orbits
+    returns: np.ndarray  # the periods in a lap
+    period: np.ndarray  # its length: in periods given a clock, and else in time
+    mismatch: np.ndarray  # between laps, as a share of the states' sizes in the window
+    start: np.ndarray  # (guess, state): the last summit but one
+    image: np.ndarray  # the last summit
+    to_summit: np.ndarray  # the periods from where the orbit is now to its next summit
+
+    def taken(self, chosen: np.ndarray) -> Guesses:
+        return Guesses._make(part[chosen] for part in self)
+
+
+def guess_cycles(orbits: Orbits, positions: np.ndarray, windows: np.ndarray) -> Guesses:
+    """Advance the orbits at these positions in place, each through its window, where cycles half as long show."""
+    parts = []
+    for window in np.unique(windows).tolist():
+        alike = positions[windows == window]
+        at_once = max(_LEAST_AT_ONCE, _NUMBERS_AT_ONCE // (window * orbits.system.size))
+        for first in range(0, len(alike), at_once):
+            chosen = alike[first : first + at_once]
+            some = orbits[chosen]
+            guesses = _guess(some, window)
+            orbits[chosen] = some
+            parts.append(guesses._replace(position=chosen[guesses.position]))
+    return Guesses._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _guess(orbits: Orbits, window: int) -> Guesses:
+    system = orbits.system
+    samples, times = orbits.sample_with_times(window)
+    noise = SAMPLING_NOISE * system.integrator.noise
+    returns, mismatch = _likely_periods(samples, system.sizes, system.turns[orbits.cell], noise)
+    returns[orbits.status != 0] = 0
+    position = np.flatnonzero(returns)
+    summit = _summits(samples, returns, generic_basis(system.size)[0] / system.sizes)[position]
+    returns = returns[position]
+    return Guesses(
+        position=position,
+        returns=returns,
+        period=times[position, -1] - times[position, -1 - returns],
+        mismatch=mismatch[position],
+        start=samples[position, summit - returns],
+        image=samples[position, summit],
+        to_summit=summit + returns - window,
+    )
+
+
+@jit
+def _summits(samples: np.ndarray, returns: np.ndarray, upwards: np.ndarray) -> np.ndarray:
+    """The position of the highest among each orbit's last so many samples."""
+    orbits, window, size = samples.shape
+    summits = np.full(orbits, window - 1)
+    for orbit in range(orbits):
+        highest = -np.inf
+        for at in range(window - returns[orbit], window):
+            height = 0.0
+            for k in range(size):
+                height += samples[orbit, at, k] * upwards[k]
+            if height > highest:
+                highest = height
+                summits[orbit] = at
+    return summits
 
 
 @inner
-def _mismatch(samples: np.ndarray, orbit: int, shift: int, weight: np.ndarray, turn: np.ndarray) -> float:
-    """Several places are compared, as a rare infection looks constant for a while before it breaks out."""
+def _mismatch(samples: np.ndarray, orbit: int, shift: int, weight: np.ndarray, turn: np.ndarray, limit: float) -> float:
+    """inf from the `limit` on. Several places are compared, as a rare infection looks constant for a while."""
     window, worst = samples.shape[1], 0.0
     for place in range(_PLACES):
         at = window - 1 - place * (window - 1 - shift) // (_PLACES - 1)
@@ -22,38 +96,53 @@ def _mismatch(samples: np.ndarray, orbit: int, shift: int, weight: np.ndarray, t
             gap = abs(samples[orbit, at, k] - samples[orbit, at - shift, k])
             if turn[orbit, k]:
                 gap = min(gap, abs(turn[orbit, k] - gap))
-            if not gap * weight[k] < NEAR_RETURN:
+            if not gap * weight[k] < limit:
                 return np.inf
             worst = max(worst, gap * weight[k])
     return worst
 
 
 @jit
-def likely_periods(samples: np.ndarray, sizes: np.ndarray, turn: np.ndarray, noise: float) -> np.ndarray:
-    """For samples (orbit, period, state), the shift that best maps each window onto itself, or 0.
+def _likely_periods(
+    samples: np.ndarray, sizes: np.ndarray, turn: np.ndarray, noise: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """For samples (orbit, period, state), the shift that best maps each window onto itself, or 0, and its mismatch.
 
     Every multiple of a period returns too, so it is the first shift that is about as close as the best, or as close
     as the integration's `noise` allows. `turn` (orbit, state) is the length of a full turn for angles, and else 0.
     """
     orbits, window, size = samples.shape
     periods = np.zeros(orbits, np.int64)
+    closeness = np.zeros(orbits)
     mismatch = np.empty(window // 2 + 1)
     weight = np.empty(size)
     for orbit in range(orbits):
+        screened = 0  # the state that moves most for its size, by which most shifts are turned down at a glance
+        most_motion = -1.0
         for k in range(size):
             own_size = max(LEAST_WINDOW_SIZE * sizes[k], turn[orbit, k])
-            for at in range(window):
+            for at in range(max(0, window - _SIZING_SAMPLES), window):
                 own_size = max(own_size, abs(samples[orbit, at, k]))
             weight[k] = 1 / own_size
-        best, tried = np.inf, 0
+            motion = abs(samples[orbit, window - 1, k] - samples[orbit, window - 2, k]) * weight[k]
+            if motion > most_motion and not turn[orbit, k]:
+                screened = k
+                most_motion = motion
+        last = samples[orbit, window - 1, screened]
+        screening = 0.0 if turn[orbit, screened] else weight[screened]
+        best, limit, tried = np.inf, NEAR_RETURN, 0
         while tried < window // 2 and best >= _EXACT + noise:
             tried += 1
-            mismatch[tried] = _mismatch(samples, orbit, tried, weight, turn)
-            best = min(best, mismatch[tried])
+            mismatch[tried] = np.inf
+            if abs(samples[orbit, window - 1 - tried, screened] - last) * screening < limit:
+                mismatch[tried] = _mismatch(samples, orbit, tried, weight, turn, limit)
+                best = min(best, mismatch[tried])
+                limit = min(limit, best)  # a later shift only counts if it is the best
         for shift in range(tried if best < np.inf else 0, 0, -1):
             if mismatch[shift] <= _ABOUT_AS_CLOSE * best + _EXACT + noise:
                 periods[orbit] = shift
-    return periods
+                closeness[orbit] = mismatch[shift]
+    return periods, closeness
 
 
 @jit

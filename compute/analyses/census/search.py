@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.outcomes import NEUTRAL, OUTSIDE_DOMAIN, UNDECIDED
 from ...dynamics.orbits import Duration, Orbits
-from .aperiodic import Judged, judge_aperiodic
+from .aperiodic import Judged, hosts_among, judge_aperiodic
 from .budget import Budget
 from .clouds import sample_cloud
 from .cycles import confirm_cycles
 from .grouping import cloud_leaders
-from .limit_sets import CURABLE, CYCLE, EXPONENT_UNCLEAR, STILL_MOVING, UNSETTLED, LimitSets
+from .limit_sets import CURABLE, CYCLE, EXPONENT_UNCLEAR, QUASIPERIODIC, STILL_MOVING, UNSETTLED, LimitSets
 from .tolerances import LEAST_PERIODS_FOR_ZERO
 from .transients import transients_among
 
 _LOOKS_PER_ROUND = 2
+_SURE_TO_LOCK = 16  # a cycle of at most so many periods leaves no doubt about the exponent on its curve
 
 
 class Endings(NamedTuple):
@@ -35,11 +37,33 @@ class Endings(NamedTuple):
         return np.where(self.of_orbits(self.sets.kind == UNSETTLED, False), UNDECIDED, self.label)
 
 
+def _holds_a_cycle(sets: LimitSets, others: LimitSets, budget: Budget) -> np.ndarray:
+    """Which sets are curves on which a long stable cycle lies. Their orbits lock onto it in the end, however slowly."""
+    is_curve = sets.kind == QUASIPERIODIC
+    is_long = (others.kind == CYCLE) & (others.returns > _SURE_TO_LOCK)
+    cycles = others.orbits[is_long & np.isin(others.cell, sets.cell[is_curve])]
+    holds = np.zeros(len(sets), bool)
+    if len(cycles):
+        curves = np.flatnonzero(is_curve & np.isin(sets.cell, cycles.cell))
+        curves = curves[np.argsort(sets.cell[curves], kind="stable")]
+        clouds = _long_clouds(sets.orbits[curves], budget)
+        hosts = hosts_among(cycles[np.argsort(cycles.cell, kind="stable")], sets.cell[curves], clouds)
+        holds[curves[hosts[hosts >= 0]]] = True
+    return holds
+
+
+def _long_clouds(orbits: Orbits, budget: Budget) -> np.ndarray:
+    """Clouds that cover a curve near a resonance too."""
+    spans = budget.longer(1).spans
+    return sample_cloud(orbits, spans.cloud, spans.spread)[0]
+
+
 class _Search:
     """Orbits that are followed until each has a label."""
 
-    def __init__(self, orbits: Orbits, budget: Budget):
+    def __init__(self, orbits: Orbits, budget: Budget, known: LimitSets):
         self.budget = budget
+        self.known = known
         self.cell = orbits.cell
         self.label = np.full(len(orbits), UNDECIDED)
         self.sets = LimitSets.none(orbits.system)
@@ -55,22 +79,25 @@ class _Search:
         self.label[self.position[failed]] = self.running.status[failed]
         self.has_stalled |= bool((self.running.status == UNDECIDED).any())
         going = ~(done | failed)
-        self.position, self.running = self.position[going], self.running[going]
+        if not going.all():
+            self.position, self.running = self.position[going], self.running[going]
 
-    def wait_for_cycles(self, wait: int, window: int) -> None:
+    def wait_for_cycles(self, wait: int, window: int, own_windows: np.ndarray | None = None) -> None:
+        """Wait, and then look for cycles in a window. Cells with `own_windows` wait for any rest of it first."""
         if not len(self.running):
             return
-        self.running.advance(self.budget.periods(wait, self.running.cell))
+        windows = window if own_windows is None else own_windows[self.running.cell]
+        self.running.advance(self.budget.periods(wait, self.running.cell) + np.maximum(window - windows, 0))
         self.elapsed += wait + window
-        confirmed = confirm_cycles(self.running, window)
-        self.label[self.position[confirmed.converging]] = len(self.sets) + np.arange(len(confirmed.converging))
+        confirmed = confirm_cycles(self.running, windows)
+        self.label[self.position[confirmed.converging]] = len(self.sets) + confirmed.own_cycle
         self.label[self.position[confirmed.neutral]] = NEUTRAL
         self.sets = self.sets.joined(confirmed.cycles)
         if len(confirmed.converging):
             self.waited = self.elapsed
         self.retire(self.label[self.position] != UNDECIDED)
 
-    def judge(self, rounds: int) -> None:
+    def judge(self, rounds: int, is_last: bool) -> None:
         """Label the running orbits by the sets that they are on, but for those that a longer round may settle."""
         budget = self.budget.longer(rounds)
         judged = judge_aperiodic(self.running, budget)
@@ -78,6 +105,9 @@ class _Search:
         is_transient = transients_among(sets, self._is_contested(judged), budget)
         sets.kind[is_transient] = UNSETTLED
         sets.doubt[is_transient] = STILL_MOVING
+        is_locked = _holds_a_cycle(sets, self.known.joined(self.sets).joined(sets), self.budget)
+        sets.kind[is_locked] = UNSETTLED
+        sets.doubt[is_locked] = STILL_MOVING
         most_rounds = self.budget.rounds_to_reach(self.budget.slow_periods)[sets.cell]
         for_zero = self.budget.rounds_to_reach(LEAST_PERIODS_FOR_ZERO)[sets.cell]
         most_rounds = np.where(sets.doubt == EXPONENT_UNCLEAR, np.maximum(most_rounds, for_zero), most_rounds)
@@ -90,14 +120,30 @@ class _Search:
             self.waited = self.elapsed
         last_chance = self.position[open_ & ~goes_on[judged.label]]
         self.retire(~open_)
-        for _ in range(_LOOKS_PER_ROUND):
-            self.wait_for_cycles(budget.spans.measure // _LOOKS_PER_ROUND, budget.spans.last_window)
+        windows = self._windows()
+        for _ in range(0 if is_last else _LOOKS_PER_ROUND):
+            self.wait_for_cycles(budget.spans.measure // _LOOKS_PER_ROUND, self.budget.spans.last_window, windows)
         self.retire(np.isin(self.position, last_chance))
+
+    def _windows(self) -> np.ndarray:
+        """For each cell a window that shows the longest cycle found there. Only witnesses look for longer ones."""
+        windows = np.full(len(self.budget.system), self.budget.spans.stages[-1].window)
+        cycles = self.sets.kind == CYCLE
+        np.maximum.at(
+            windows, self.sets.cell[cycles], 2 ** np.ceil(np.log2(2 * self.sets.returns[cycles] + 2)).astype(int)
+        )
+        return windows
+
+    def drop_known(self) -> None:
+        """Stop following the orbits that are on a known set without a period. They stay undecided."""
+        hosts = self.known.orbits[(self.known.kind != CYCLE) & np.isin(self.known.cell, self.running.cell)]
+        if len(hosts):
+            self.retire(hosts_among(self.running, hosts.cell, _long_clouds(hosts, self.budget)) >= 0)
 
     def _is_contested(self, judged: Judged) -> np.ndarray:
         """Whether some start in each set's cell ended elsewhere."""
         cells = len(self.budget.system)
-        ends = np.bincount(judged.sets.cell, minlength=cells)
+        ends = np.bincount(judged.sets.cell, minlength=cells) + np.bincount(self.known.cell, minlength=cells)
         ends += np.bincount(self.cell[~np.isin(self.label, (UNDECIDED, OUTSIDE_DOMAIN))], minlength=cells)
         return ends[judged.sets.cell] > 1
 
@@ -106,20 +152,23 @@ class _Search:
         self.sets = self.sets.joined(LimitSets.blank(self.running))
 
 
-def find_endings(orbits: Orbits, budget: Budget, judge: bool = True) -> Endings:
+def find_endings(
+    orbits: Orbits, budget: Budget, most_rounds: float = math.inf, known: LimitSets | None = None
+) -> Endings:
     """Follow orbits, sorted by cell, in stages. Those confirmed on a cycle retire, and the rest are judged by cloud.
 
-    Orbits that are still unsettled go through longer rounds. Without `judge`, each of the rest is instead left as an
-    unsettled set of its own.
+    Orbits that are still unsettled go through longer rounds. After `most_rounds` of judging, each of the rest is left
+    as an unsettled set of its own. Orbits that join a `known` set without a period are not judged again.
     """
-    search = _Search(orbits, budget)
+    search = _Search(orbits, budget, LimitSets.none(orbits.system) if known is None else known)
     if budget.transient:
         search.running.advance(Duration(budget.transient))
     for stage in budget.spans.stages:
         search.wait_for_cycles(stage.wait, stage.window)
     rounds = 0
-    while judge and len(search.running):
-        search.judge(rounds)
+    search.drop_known()
+    while rounds < most_rounds and len(search.running):
+        search.judge(rounds, is_last=rounds + 1 >= most_rounds)
         rounds += 1
     search.leave_unsettled()
     endings = _once_each(search, budget, compare_clouds=rounds > 1)
@@ -129,7 +178,7 @@ def find_endings(orbits: Orbits, budget: Budget, judge: bool = True) -> Endings:
     return endings
 
 
-def _leaders(sets: LimitSets, budget: Budget, compare_clouds: bool) -> np.ndarray:
+def leaders_among(sets: LimitSets, budget: Budget, compare_clouds: bool) -> np.ndarray:
     """For each set the position of the first that is the same. Different rounds can each have found one."""
     leader = np.arange(len(sets))
     cycles = np.flatnonzero(sets.kind == CYCLE)
@@ -138,15 +187,14 @@ def _leaders(sets: LimitSets, budget: Budget, compare_clouds: bool) -> np.ndarra
     others = others[np.bincount(sets.cell[others])[sets.cell[others]] > 1]
     if compare_clouds and len(others):
         others = others[np.argsort(sets.cell[others], kind="stable")]
-        spans = budget.longer(1).spans
-        clouds, _ = sample_cloud(sets.orbits[others], spans.cloud, spans.spread)
+        clouds = _long_clouds(sets.orbits[others], budget)
         leader[others] = others[cloud_leaders(sets.cell[others], clouds)]
     return leader
 
 
 def _once_each(search: _Search, budget: Budget, compare_clouds: bool) -> Endings:
     sets, label = search.sets, search.label
-    leader = _leaders(sets, budget, compare_clouds)
+    leader = leaders_among(sets, budget, compare_clouds)
     # An orbit that failed while it was a witness takes its set's outcome with it.
     outcome = np.where(sets.orbits.conclude() < 0, sets.orbits.status, leader)
     label[label >= 0] = outcome[label[label >= 0]]

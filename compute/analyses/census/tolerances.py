@@ -25,6 +25,10 @@ NEAR_RETURN = 1e-2
 LEAST_WINDOW_SIZE = 1e-2
 # Orbits whose last laps agree to this are solved for once.
 SAME_ORBIT = 1e-7
+# Those that agree to this are first tested against the cycle that the most nearly periodic of them leads to.
+NEARBY_ORBIT = 0.03
+# Samples under the ordinary error control are this many times as noisy as a precise run.
+SAMPLING_NOISE = 1e3
 
 # ---- Newton's method, in units of the reach ----
 
@@ -88,11 +92,17 @@ THINNEST_EXTENT = 0.02
 
 # ---- Traps ----
 
-# A box is this share of the largest from which, and from all below which, every trial orbit came back.
+# An equilibrium's box is this share of the largest in which, and in all below which, the equations were nearly linear.
 BOX_MARGIN = 1 / 3
-# Waiting for orbits to enter a smaller box than this would be slower than Newton's method.
-SMALLEST_USEFUL_BOX = 1e-4
+# A cycle's ellipsoids reach this share of the way to the nearest point that was seen to lead elsewhere,
+ELLIPSOID_MARGIN = 0.5
+# and no farther than a factor of e, or this share of a state's size. A wider one could hide a small attractor.
+WIDEST_ELLIPSOID = 0.1
+# A trial orbit has come back once it is this share of its first distance away, where smaller trials take over.
+TRIAL_RETURN = 0.25
+# Waiting for orbits to enter a smaller trap than this would be slower than Newton's method.
+SMALLEST_USEFUL_TRAP = 1e-4
 # The cells of a grid must hold this share of fresh samples of their attractor.
 COVERAGE = 0.99
-# An orbit must be found so many times in a row in a box, or in the cells of a set without a period.
+# An orbit must be found so many times in a row in a box or an ellipsoid, or in the cells of a set without a period.
 HITS_IN_BOX, HITS_IN_CLOUD = 2, 24

@@ -1,7 +1,7 @@
 """Regions that an orbit can only stay in if it belongs to a known attractor, so that it can retire early.
 
-An equilibrium's trap is a box in which the equations are nearly linear. A cycle's is a box round each of its points,
-small enough that trial orbits from its corners all came back.
+An equilibrium's trap is a box in which the equations are nearly linear. A cycle's is an ellipsoid round each of its
+points, small enough that the trial orbits from well beyond it all came back.
 Any other attractor's trap is the set of grid cells that it visits, and must hold an orbit for many checks in a row.
 """
 
@@ -9,67 +9,106 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...kernels.jit import inner, jit
-from .tolerances import HITS_IN_BOX, HITS_IN_CLOUD
+from .ellipsoids import Ellipsoids, squared_level
+from .tolerances import ELLIPSOID_MARGIN, HITS_IN_BOX, HITS_IN_CLOUD
 
 _EMPTY = np.int64(-1)
 _SHARED = np.int64(1 << 62)  # flipped in the key of a cell that holds a cycle's point too
+_LANDMARKS = 256  # points of an attractor that other traps keep clear of
 
 
 @dataclass(frozen=True, eq=False)
 class Trap:
-    points: np.ndarray  # (point, state): the centres of the boxes
-    widths: np.ndarray  # their half-widths
-    grid: np.ndarray  # (origin | cells per unit | 1 for a log scale, state)
-    cells: np.ndarray  # keys of the visited cells
+    """It has a box, or ellipsoids, or a grid."""
+
+    points: np.ndarray  # (point, state), on the attractor
+    widths: np.ndarray | None = None  # half those of a box round the points
+    ellipsoids: Ellipsoids | None = None
+    grid: np.ndarray | None = None  # (origin | cells per unit | 1 for a log scale, state)
+    cells: np.ndarray | None = None  # keys of the visited cells
     weak: bool = False  # so small that waiting for orbits to enter it is slower than Newton's method
 
-    @staticmethod
-    def of_boxes(points: np.ndarray, widths: np.ndarray, weak: bool) -> Trap:
-        return Trap(points, widths, grid=np.zeros((3, points.shape[1])), cells=np.empty(0, np.int64), weak=weak)
 
-    @staticmethod
-    def of_cells(grid: np.ndarray, cells: np.ndarray) -> Trap:
-        return Trap(points=grid[:0], widths=grid[:0], grid=grid, cells=cells)
+class _Regions(NamedTuple):
+    """Boxes, of which only the part inside an ellipsoid counts. A whole box has a shape of zeros."""
+
+    low: np.ndarray  # (region, state)
+    high: np.ndarray
+    centres: np.ndarray
+    logged: np.ndarray
+    shapes: np.ndarray
+    owners: np.ndarray
 
 
 class TrapSet(NamedTuple):
-    points: np.ndarray  # sorted by their first state
-    widths: np.ndarray
-    owners: np.ndarray
-    widest: float
+    regions: _Regions  # sorted by where their first state begins
+    widest: float  # in that state
     cloud_owners: np.ndarray
     grids: np.ndarray
     tables: np.ndarray  # for each cloud, a hash set of its cells
 
 
+def _boxes(points: np.ndarray, widths: np.ndarray, owner: int) -> _Regions:
+    count, size = points.shape
+    return _Regions(
+        low=points - widths,
+        high=points + widths,
+        centres=points,
+        logged=np.zeros((count, size), bool),
+        shapes=np.zeros((count, size, size)),
+        owners=np.full(count, owner),
+    )
+
+
+def _clear_of_others(ellipsoids: Ellipsoids, traps: Sequence[Trap], owner: int) -> _Regions:
+    """The trial orbits may all have missed a small attractor nearby."""
+    others = [trap.points[:: 1 + len(trap.points) // _LANDMARKS] for k, trap in enumerate(traps) if k != owner]
+    nearest = min((ellipsoids.levels(points).min() for points in others), default=np.inf)
+    ellipsoids = ellipsoids.scaled(float(np.clip(ELLIPSOID_MARGIN * nearest, 1e-12, 1.0)))
+    return _Regions(*ellipsoids.boxes(), *ellipsoids, owners=np.full(len(ellipsoids.centres), owner))
+
+
 def assemble(traps: Sequence[Trap], size: int) -> TrapSet:
-    points = np.concatenate([np.empty((0, size)), *(trap.points for trap in traps)])
-    widths = np.concatenate([np.empty((0, size)), *(trap.widths for trap in traps)])
-    owners = np.repeat(np.arange(len(traps)), [len(trap.points) for trap in traps]).astype(np.int64)
-    order = np.argsort(points[:, 0], kind="stable")
-    clouds = [k for k, trap in enumerate(traps) if len(trap.cells)]
-    capacity = 1 << int(3 * max((len(trap.cells) for trap in traps), default=1)).bit_length()
+    parts = [_boxes(np.empty((0, size)), np.empty((0, size)), 0)]
+    for owner, trap in enumerate(traps):
+        if trap.widths is not None:
+            parts.append(_boxes(trap.points, trap.widths, owner))
+        if trap.ellipsoids is not None:
+            parts.append(_clear_of_others(trap.ellipsoids, traps, owner))
+    regions = _Regions._make(map(np.concatenate, zip(*parts, strict=True)))
+    order = np.argsort(regions.low[:, 0], kind="stable")
+    clouds = {k: (trap.grid, trap.cells) for k, trap in enumerate(traps) if trap.cells is not None}
+    capacity = 1 << int(3 * max((len(cells) for _, cells in clouds.values()), default=1)).bit_length()
     tables = np.full((len(clouds), capacity), _EMPTY)
-    for table, owner in zip(tables, clouds, strict=True):
-        trap = traps[owner]
+    for table, (grid, cells) in zip(tables, clouds.values(), strict=True):
         # A cycle can lie inside a cloud's cells. Being in those says nothing, as an orbit may be on its way to either.
-        shared = np.intersect1d(trap.cells, cell_keys(points, trap.grid))
-        _fill(table, np.concatenate([np.setdiff1d(trap.cells, shared), shared ^ _SHARED]))
-    grids = np.array([traps[owner].grid for owner in clouds]).reshape(len(clouds), 3, size)
-    widest = float(widths[:, 0].max(initial=0))
-    return TrapSet(points[order], widths[order], owners[order], widest, np.array(clouds, np.int64), grids, tables)
+        shared = np.intersect1d(cells, cell_keys(regions.centres, grid))
+        _fill(table, np.concatenate([np.setdiff1d(cells, shared), shared ^ _SHARED]))
+    return TrapSet(
+        regions=_Regions._make(part[order] for part in regions),
+        widest=float((regions.high - regions.low)[:, 0].max(initial=0)),
+        cloud_owners=np.array(list(clouds), np.int64),
+        grids=np.array([grid for grid, _ in clouds.values()]).reshape(len(clouds), 3, size),
+        tables=tables,
+    )
 
 
 @inner
-def _key(states: np.ndarray, orbit: int, grid: np.ndarray) -> np.int64:
+def rough_log(value: Any) -> Any:
+    """The bits of a positive number rise nearly as its logarithm does, and that is all that a grid needs."""
+    return np.float64(value).view(np.int64) * 2.0**-52
+
+
+@inner
+def _key(state: np.ndarray, grid: np.ndarray) -> np.int64:
     key = np.int64(0)
-    for k in range(states.shape[1]):
-        value = np.log(max(states[orbit, k], 1e-300)) if grid[2, k] else states[orbit, k]
+    for k in range(len(state)):
+        value = rough_log(max(state[k], 1e-300)) if grid[2, k] else state[k]
         place = min(max((value - grid[0, k]) * grid[1, k], -1.0), 1e6)
         key = (key + np.int64(place + 2.0)) * np.int64(0x2545F4914F6CDD1D)
         key ^= key >> 29
@@ -94,46 +133,61 @@ def _fill(table: np.ndarray, keys: np.ndarray) -> None:
 def cell_keys(states: np.ndarray, grid: np.ndarray) -> np.ndarray:
     keys = np.empty(len(states), np.int64)
     for orbit in range(len(states)):
-        keys[orbit] = _key(states, orbit, grid)
+        keys[orbit] = _key(states[orbit], grid)
     return keys
 
 
 @inner
-def _box_owner(states: np.ndarray, orbit: int, traps: TrapSet) -> int:
-    points, widths = traps.points, traps.widths
-    low, high = 0, len(points)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if points[middle, 0] < states[orbit, 0] - traps.widest else (low, middle)
-    while low < len(points) and points[low, 0] <= states[orbit, 0] + traps.widest:
+def _region_owner(state: np.ndarray, regions: _Regions, widest: float, offset: np.ndarray) -> int:
+    first, last = 0, len(regions.owners)
+    while first < last:
+        middle = (first + last) // 2
+        first, last = (middle + 1, last) if regions.low[middle, 0] < state[0] - widest else (first, middle)
+    for own in range(first, len(regions.owners)):
+        if regions.low[own, 0] > state[0]:
+            break
         inside = True
-        for k in range(states.shape[1]):
-            inside &= abs(states[orbit, k] - points[low, k]) <= widths[low, k]
-        if inside:
-            return traps.owners[low]
-        low += 1
+        for k in range(len(state)):
+            inside &= regions.low[own, k] <= state[k] <= regions.high[own, k]
+        if inside and squared_level(state, regions.centres[own], regions.logged[own], regions.shapes[own], offset) <= 1:
+            return regions.owners[own]
     return -1
 
 
-@jit
-def check_traps(states: np.ndarray, traps: TrapSet, streak: np.ndarray, label: np.ndarray) -> None:
-    """One check of every orbit without a `label` yet. `streak` holds each one's last trap and how long it has held."""
-    for orbit in range(len(states)):
-        if label[orbit] >= 0:
-            continue
-        owner, gain = _box_owner(states, orbit, traps), HITS_IN_CLOUD // HITS_IN_BOX
+@inner
+def _check_looks(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, offset: np.ndarray) -> int:
+    for look in range(len(looks)):
+        state = looks[look]
+        if np.isnan(state[0]):
+            break
+        owner = _region_owner(state, traps.regions, traps.widest, offset) if len(traps.regions.owners) else -1
+        gain = HITS_IN_CLOUD // HITS_IN_BOX
         if owner < 0:
             gain = 0
             for cloud in range(len(traps.cloud_owners)):
                 table = traps.tables[cloud]
-                key = _key(states, orbit, traps.grids[cloud])
+                key = _key(state, traps.grids[cloud])
                 if table[_slot(table, key)] != _EMPTY:
                     owner, gain = traps.cloud_owners[cloud], gain + 1
                 elif table[_slot(table, key ^ _SHARED)] != _EMPTY:
                     gain += 2
             if gain > 1:  # a cell that two attractors share says nothing
                 continue
-        streak[orbit, 1] = gain + (streak[orbit, 1] if streak[orbit, 0] == owner else 0)
-        streak[orbit, 0] = owner
-        if owner >= 0 and streak[orbit, 1] >= HITS_IN_CLOUD:
+        streak[1] = gain + (streak[1] if streak[0] == owner else 0)
+        streak[0] = owner
+        if owner >= 0 and streak[1] >= HITS_IN_CLOUD:
+            return owner
+    return -1
+
+
+@jit
+def check_traps(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, label: np.ndarray) -> None:
+    """Give a `label` to each orbit that a trap holds through its states `looks` (orbit, look, state).
+
+    `streak` holds each orbit's last trap, and how long that has held it.
+    """
+    offset = np.empty(looks.shape[2])
+    for orbit in range(len(looks)):
+        owner = _check_looks(looks[orbit], traps, streak[orbit], offset)
+        if owner >= 0:
             label[orbit] = owner

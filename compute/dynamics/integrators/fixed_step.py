@@ -87,6 +87,11 @@ class FixedStep(Integrator):
     def sample(self, lanes: Lanes, count: int, columns: np.ndarray, options: Options) -> np.ndarray:
         return self._sample(lanes, count, columns, options, every=1)
 
+    def sample_sparsely(
+        self, lanes: Lanes, count: int, every: int, columns: np.ndarray, options: Options
+    ) -> np.ndarray:
+        return self._sample(lanes, count, columns, options, every)
+
     def trace(self, lanes: Lanes, span: Span, columns: np.ndarray, most: int, options: Options) -> np.ndarray:
         steps = self.periods_of(lanes, span) * self.steps[lanes.cell]
         last_point = int(self.cells.kind.is_continuous)  # which closes a loop
@@ -106,7 +111,8 @@ class FixedStep(Integrator):
         by_time = self.samples_by_time and len(columns) == 1 and self.cells.structure.size > 1
         samples = np.empty((count, orbits, 1) if by_time else (orbits, count, len(columns)))
         watch = _NO_WATCH._replace(mode=SAMPLES, every=every, columns=columns, samples=samples, by_time=by_time)
-        self.run(lanes, self.periods_of(lanes, count), watch, options, NO_LIMIT if every else count, table)
+        periods = self.periods_of(lanes, count * max(every, 1))
+        self.run(lanes, periods, watch, options, NO_LIMIT if every else count, table)
         return samples.swapaxes(0, 1) if by_time else samples
 
     def summarise(self, lanes: Lanes, span: Span, column: int, peaks: int, options: Options) -> Summary:

@@ -102,6 +102,12 @@ class Integrator(ABC):
     def compile(self) -> None:
         """Compile the model's kernels now, so that no analysis has to wait for them."""
 
+    def sample_sparsely(
+        self, lanes: Lanes, count: int, every: int, columns: np.ndarray, options: Options
+    ) -> np.ndarray:
+        """Like `sample`, with `every` periods after each sample."""
+        return np.ascontiguousarray(self.sample(lanes, count * every, columns, options)[:, ::every])
+
     def step(self) -> float | None:
         """The fixed step in the first cell, if there is one."""
         return None

@@ -1,0 +1,109 @@
+"""Ellipsoids round the points of a stable cycle, shaped so that orbits near it stay within them.
+
+They are level sets of a quadratic Lyapunov function: the mean square of a disturbance over the next periods, with its
+steady decay taken out (Khalil, Nonlinear Systems, 3rd edition, section 8.2). States that can be rare are measured by
+their logarithms, in which an epidemic's swings are nearly linear.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...dynamics.orbits import Orbits
+from ...kernels.jit import inner, jit
+from .shooting import onto_totals, velocity
+from .tolerances import WIDEST_ELLIPSOID
+
+_LEAST_PERIODS, _MOST_PERIODS = 12, 48  # over which disturbances are followed
+_MOST_DECAY = 0.35  # e-folds a period; taking out more would magnify rounding
+_LARGEST_RESPONSE = 1e100
+
+
+class Ellipsoids(NamedTuple):
+    """Arrays with one entry for each. A state's *level* is its distance from a centre, and is 1 on the surface."""
+
+    centres: np.ndarray  # (point, state)
+    logged: np.ndarray  # whether each state's offset is that of its logarithm
+    shapes: np.ndarray  # (point, row, state): matrices that take an offset to a vector whose length is the level
+
+    def scaled(self, factor: float) -> Ellipsoids:
+        return self._replace(shapes=self.shapes / factor)
+
+    def moved(self, which: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """The states at these offsets from the centres `which`."""
+        centres, logged = self.centres[which], self.logged[which]
+        return np.where(logged, centres * np.exp(np.where(logged, offsets, 0)), centres + offsets)
+
+    def boxes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest value (point, state) within each."""
+        reach = np.linalg.norm(np.linalg.inv(self.shapes), axis=2)
+        every = np.arange(len(reach))
+        return self.moved(every, -reach), self.moved(every, reach)
+
+    def levels(self, states: np.ndarray) -> np.ndarray:
+        """For states (orbit, state), the least level in any of the ellipsoids."""
+        return _least_levels(np.ascontiguousarray(states), self.centres, self.logged, self.shapes)
+
+
+@inner
+def squared_level(
+    state: np.ndarray, centre: np.ndarray, logged: np.ndarray, shape: np.ndarray, offset: np.ndarray
+) -> float:
+    """`offset` is work space. The result is NaN if a logged state is negative."""
+    for k in range(len(state)):
+        offset[k] = np.log(state[k] / centre[k]) if logged[k] else state[k] - centre[k]
+    square = 0.0
+    for row in range(len(state)):
+        part = 0.0
+        for k in range(len(state)):
+            part += shape[row, k] * offset[k]
+        square += part * part
+    return square
+
+
+@jit
+def _least_levels(states: np.ndarray, centres: np.ndarray, logged: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    levels, offset = np.full(len(states), np.inf), np.empty(states.shape[1])
+    for orbit in range(len(states)):
+        for point in range(len(centres)):
+            level = np.sqrt(squared_level(states[orbit], centres[point], logged[point], shapes[point], offset))
+            if level < levels[orbit]:
+                levels[orbit] = level
+    return levels
+
+
+def ellipsoids_round(phases: Orbits, decay: float) -> tuple[Ellipsoids, np.ndarray]:
+    """Ellipsoids round a cycle, given an orbit at each of its points in order and its `decay` in e-folds a period.
+
+    Also returns, for each point, offsets (point, offset, state) along which orbits arrive there.
+    """
+    system, centres = phases.system, phases.state.copy()
+    count, size = centres.shape
+    logged = system.siphons.members & (system.structure.low >= 0) & (centres > 0)
+    widest = WIDEST_ELLIPSOID * np.maximum(np.abs(centres), system.sizes)
+    units = np.where(logged, np.minimum(centres, widest), widest)
+    keeping_totals = np.eye(size) - onto_totals(system)
+    carried = phases.with_tangents(units[:, :, None] * keeping_totals.T, renormalise=False)
+    periods = min(count * math.ceil(_LEAST_PERIODS / count), _MOST_PERIODS)
+    squares = np.zeros((count, size, size))
+    with np.errstate(all="ignore"):
+        for period in range(1, periods + 1):
+            arrival = (np.arange(count) + period) % count
+            response = carried.advance(1).tangent / units[arrival, None, :]
+            if not system.kind.has_clock:  # a shift along the cycle never decays, and leads nowhere else
+                along = velocity(system, carried.nonzero_state, carried.cell) / units[arrival]
+                along /= np.linalg.norm(along, axis=1, keepdims=True)
+                response -= (response @ along[:, :, None]) * along[:, None, :]
+            response = np.nan_to_num(response * math.exp(min(decay, _MOST_DECAY) * period), nan=np.inf)
+            response = response.clip(-_LARGEST_RESPONSE, _LARGEST_RESPONSE)
+            squares += response @ response.swapaxes(1, 2) / periods
+    # The diagonal bounds the directions that die at once, in which the linearisation soon fails.
+    squares += (1 + squares) * np.eye(size)
+    chart_units = np.where(logged, units / np.where(logged, centres, 1.0), units)
+    shapes = np.linalg.cholesky(squares).swapaxes(1, 2) / chart_units[:, None, :]
+    approaches = np.empty((count, size, size))
+    approaches[arrival] = response * chart_units[arrival, None, :]
+    return Ellipsoids(centres=centres, logged=logged, shapes=np.ascontiguousarray(shapes)), approaches

@@ -1,0 +1,195 @@
+"""Newton's method for the cycles that orbits seem to be near, and the tests of what it finds.
+
+The method is single shooting (Parker and Chua, Practical Numerical Algorithms for Chaotic Systems, 1989, chapter 5).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...common.outcomes import LEFT_DOMAIN
+from ...dynamics.orbits import Orbits
+from ...dynamics.system import System
+from . import tolerances
+from .limit_sets import CYCLE, LimitSets, lap_of
+from .linear import Correction, correct, largest, multiplier_sizes
+
+_MOST_PERIOD_CHANGE = 0.2  # in one step of Newton's method
+_VANISHING_STEP = 0.02  # a step that leaves this share of every state is heading for the origin
+_VANISHING = 1e-30
+_DEEPEST_SHARE = 1e-60  # of its peak; only a state below this can have been lifted
+
+
+def velocity(system: System, states: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    return system.linearise(states, cell, 0.0, system.sizes)[0]
+
+
+def _share_of_peak(orbits: Orbits, period: np.ndarray) -> np.ndarray:
+    """(orbit, state): for a rare state that rises within the lap, its value now over that at its peak; and else 1.
+
+    An infection of 1e-40 that breaks out within the lap is far from 0, even if it then falls to 1e-100.
+    """
+    system, siphons = orbits.system, orbits.system.siphons
+    share = np.ones((len(orbits), system.size))
+    now = siphons.largest_source(np.abs(orbits.nonzero_state) / system.sizes)
+    rare = np.flatnonzero(((now > 0) & (now < tolerances.RARE)).any(axis=1))
+    if len(rare):
+        seen = orbits[rare].summarise(lap_of(system, period[rare]))
+        peak = siphons.largest_source(np.maximum(seen.maximum, -seen.minimum)[:, : system.size] / system.sizes)
+        with np.errstate(all="ignore"):
+            share[rare] = np.where((peak > now[rare]) & (now[rare] > 0), now[rare] / peak, 1.0)
+    return share
+
+
+class Shooting:
+    """Newton's method on many guesses at once. For a kind without a clock the period is unknown too."""
+
+    def __init__(self, orbits: Orbits, period: np.ndarray):
+        self.system, self.cell = orbits.system, orbits.cell
+        self.start = orbits.nonzero_state
+        self.point = self.start.copy()
+        self.period = period.astype(float)
+        share = _share_of_peak(orbits, self.period)
+        self.scale = share * self.system.sizes
+        # A state that is too small to hold, and yet breaks out within the lap, must keep its depth.
+        self.orbits = Orbits.at(self.system, self.start, self.cell).precisely()
+        is_deep = np.flatnonzero(((orbits.lift > 0) & (share < _DEEPEST_SHARE)).any(axis=1))
+        self.orbits[is_deep] = orbits[is_deep]
+        self.has_deep_states = bool((share < _DEEPEST_SHARE).any())
+        count, size = self.point.shape
+        self.first_image = np.empty((count, size))
+        self.reach = np.ones((count, size))
+        self.jacobian = np.zeros((count, size, size))  # in units of `reach`, with the trivial multipliers set to 0
+        self.converged = np.zeros(count, bool)
+        self.at_rest = np.zeros(count, bool)
+        noise = self.system.integrator.noise
+        self.resting_error = tolerances.ON_CONTINUUM + noise * (
+            1 if self.system.kind.has_clock else tolerances.SAMPLING_NOISE
+        )
+        active, last_length = np.arange(count), np.full(count, tolerances.LONGEST_FIRST_STEP)
+        with np.errstate(all="ignore"):
+            for iteration in range(tolerances.MOST_ITERATIONS):
+                if len(active):
+                    active, last_length = self._iterate(active, last_length, is_first=iteration == 0)
+
+    def _iterate(self, active: np.ndarray, last_length: np.ndarray, is_first: bool) -> tuple[np.ndarray, np.ndarray]:
+        """One step for these guesses. Returns those that go on, and the lengths of their steps."""
+        system, point, cell = self.system, self.point[active], self.cell[active]
+        scale = np.maximum(np.abs(point), self.scale[active])
+        trial = self.orbits[active].moved_to(point)
+        moved, monodromy = trial.monodromy(lap_of(system, self.period[active]), scale)
+        image = moved.nonzero_state
+        if self.has_deep_states:
+            relifted = np.where(scale < _DEEPEST_SHARE * system.sizes, np.exp(trial.lift - moved.lift), 1.0)
+            image = image * relifted
+            monodromy *= relifted[:, :, None]
+        residual = system.difference(image, point, cell)
+        if not system.kind.has_clock:  # go on along the flow, to the plane through the point
+            flow = velocity(system, moved.nonzero_state, cell)
+            normal = velocity(system, point, cell) / scale**2
+            normal /= (normal * flow).sum(axis=1, keepdims=True)
+            lateness = (normal * residual).sum(axis=1)
+            delay = np.einsum("oi,oij->oj", normal, monodromy)
+            residual -= flow * lateness[:, None]
+            monodromy -= flow[:, :, None] * delay[:, None, :]
+        step = Correction(*correct(residual, monodromy, scale, onto_totals(system)))
+        sound = step.sound & ((moved.status == 0) | (moved.status == LEFT_DOMAIN))
+        if is_first:
+            self.first_image[active] = point + residual
+            self.at_rest[active] = sound & (step.error < self.resting_error)
+        following = point + step.change
+        # Where all states head for 0 the equations may be 0/0, so the origin is approached along the orbit's ray.
+        vanishing = (np.abs(following) <= _VANISHING_STEP * np.abs(point)).all(axis=1) & (step.length > 0)
+        if system.kind.has_clock:
+            following[vanishing] = point[vanishing] * _VANISHING
+        else:
+            lateness += (delay * step.change).sum(axis=1)
+            sound &= ~vanishing & (np.abs(lateness) < _MOST_PERIOD_CHANGE * self.period[active])
+            self.period[active] -= np.where(sound, lateness, 0)
+        noise = system.integrator.noise
+        is_stalled = (step.length < tolerances.STALLED + 100 * noise) & (step.length > last_length / 4)
+        settled = ((step.length < tolerances.CONVERGED + noise) | is_stalled) & ~vanishing
+        self.converged[active] = sound & settled & (moved.status == 0)
+        self.point[active] = following
+        self.reach[active] = step.reach
+        self.jacobian[active] = step.jacobian
+        is_sliding = self.at_rest[active] & (step.length > tolerances.EARLY_RETURN)  # along a continuum
+        going = sound & ~settled & (step.length < 1.5 * last_length) & ~is_sliding
+        return active[going], step.length[going]
+
+    def multipliers(self) -> np.ndarray:
+        """Their sizes, descending, or inf where no cycle was found."""
+        sizes = np.full(self.point.shape, np.inf)
+        known = (self.converged | self.at_rest) & np.isfinite(self.jacobian).all(axis=(1, 2))
+        sizes[known] = multiplier_sizes(self.jacobian[known])
+        if not self.system.kind.has_clock:
+            speed = largest(velocity(self.system, self.point[known], self.cell[known]) / self.system.sizes)
+            sizes[np.flatnonzero(known)[~(speed * self.period[known] > tolerances.LEAST_MOTION)]] = np.inf
+        return sizes
+
+    def distance(self, which: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """From each of these states to its cycle."""
+        with np.errstate(all="ignore"):
+            return largest((states - self.point[which]) / self.reach[which])
+
+    def is_stable(self, contraction: np.ndarray) -> np.ndarray:
+        has_clock = self.system.kind.has_clock
+        least = tolerances.LEAST_CONTRACTION if has_clock else tolerances.LEAST_CYCLE_CONTRACTION
+        stable = self.converged & (contraction > least)
+        # States that were taken to 0 must also stay there. The Jacobian so far may be that of an orbit that leaves.
+        dead = self._dead(contraction)
+        tried = np.flatnonzero(stable & (dead & self.system.siphons.members).any(axis=1))
+        if not len(tried):
+            return stable
+        on_face = Orbits.at(self.system, self.point[tried], self.cell[tried])
+        on_face.bury(dead[tried])
+        monodromy = on_face.monodromy(lap_of(self.system, self.period[tried]))[1] * dead[tried, :, None]
+        invasion = np.nan_to_num(monodromy * dead[tried, None, :], nan=np.inf).clip(-1e100, 1e100)
+        stable[tried] = multiplier_sizes(invasion)[:, 0] < 1
+        return stable
+
+    def _dead(self, contraction: np.ndarray) -> np.ndarray:
+        """The states that are 0 as nearly as Newton's method can tell, which is less near a bifurcation."""
+        siphons = self.system.siphons
+        blur = tolerances.ZERO / np.clip(contraction, tolerances.LEAST_CONTRACTION, 0.01)
+        is_zero = np.abs(self.point) < blur[:, None] * self.reach
+        if self.system.kind.is_continuous:
+            return siphons.closed_within(is_zero)
+        return np.where(siphons.members, siphons.closed_within(is_zero), is_zero)  # a map needs no siphon to reach 0
+
+    def is_linear(self, which: np.ndarray, start: np.ndarray, image: np.ndarray, contraction: np.ndarray) -> np.ndarray:
+        """Whether laps from `start` to `image` are those that the linearisation at the cycles `which` foretells."""
+        point, reach = self.point[which], self.reach[which]
+        with np.errstate(all="ignore"):
+            offset = (start - point) / reach
+            surprise = (image - point) / reach - np.einsum("oij,oj->oi", self.jacobian[which], offset)
+            if not self.system.kind.has_clock:  # a shift along the cycle undoes none of the contraction
+                along = velocity(self.system, point, self.cell[which]) / reach
+                surprise -= along * ((surprise * along).sum(axis=1) / (along**2).sum(axis=1))[:, None]
+            distance = largest(offset)
+            allowed = tolerances.MOST_NONLINEAR * contraction[which] * distance
+            noise = tolerances.CONVERGED + 10 * self.system.integrator.noise
+            return (largest(surprise) <= allowed + noise) & (distance < tolerances.LINEAR_RANGE)
+
+    def as_sets(self, chosen: np.ndarray, multipliers: np.ndarray, returns: np.ndarray) -> LimitSets:
+        system, point = self.system, self.point[chosen]
+        cycles = LimitSets.blank(Orbits.at(system, point, self.cell[chosen]), CYCLE)
+        cycles.orbits[np.arange(len(point))] = self.orbits[chosen].moved_to(point)
+        cycles.orbits.bury(self._dead(1 - multipliers[:, 0])[chosen])
+        cycles.period = self.period[chosen]
+        cycles.returns = returns[chosen]
+        duration = cycles.period * system.period[cycles.cell] if system.kind.has_clock else cycles.period
+        trivial = len(system.conserved) + system.kind.neutral_directions
+        rates = np.log(np.maximum(multipliers[chosen, : system.size - trivial], 1e-300)) / duration[:, None]
+        cycles.exponents = np.hstack([np.zeros((len(cycles), trivial)), rates])
+        cycles.errors[:] = 0.0
+        return cycles
+
+
+def onto_totals(system: System) -> np.ndarray:
+    """The projection onto the conserved totals, at right angles when the states are in units of their sizes."""
+    laws = system.conserved
+    if not len(laws):
+        return np.zeros((system.size, system.size))
+    weighted = laws * system.sizes**2
+    return np.ascontiguousarray(weighted.T @ np.linalg.solve(laws @ weighted.T, laws))
