@@ -12,12 +12,12 @@ import xarray as xr
 from ...models import Model
 from ..common.arguments import Axis, Span, long_run_model, read_axes, read_shape
 from ..common.outcomes import OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
-from ..common.results import Result, Stage, finished, provenance, to_json
+from ..common.results import Result, Stage, provenance, to_json
 from ..dynamics.orbits import Orbits
 from ..sweeps.cluster import fill_on_cluster
 from .census.attractors import Attractor, Census, census_at_hand, list_attractors
 from .census.basin_mapping import BasinMapping
-from .grid import Layers, compute_cells, fill_stages
+from .grid import Layers, compute_cells, fill, fill_stages
 from .predictability import Predictability, predictability
 from .starts import launch
 
@@ -182,4 +182,4 @@ def basins(
     ((20, 30), [0, 1])
     """
     task = BasinTask.prepare(model, x, y, shape, effort)
-    return finished(task.stages()) if client is None else task.finish(fill_on_cluster(task, client))
+    return task.finish(fill(task) if client is None else fill_on_cluster(task, client))

@@ -21,6 +21,7 @@ from .census.describe import describe
 from .census.limit_sets import CYCLE, UNSETTLED, LimitSets
 from .census.search import find_endings, leaders_among
 from .census.settling_time import scouts_at_equilibria
+from .census.tolerances import LEAST_PERIODS_FOR_ZERO
 from .starts import reseeded, seeded
 from .tracking import are_unrelated, track
 
@@ -168,7 +169,9 @@ def _loose_ends(scan: ParameterScan, side: int) -> np.ndarray:
 def _new_attractors(seeds: Orbits, scan: ParameterScan) -> ParameterScan:
     """Those that the seeds reach, and that their columns lack."""
     known = scan.sets[np.isin(scan.sets.cell, seeds.cell)]
-    found = find_endings(seeds, scan.budget, known=known).sets
+    # A seed starts on its attractor, so it only needs further rounds where a curve takes those to be told.
+    most_rounds = 1 if scan.budget.spans.measure >= LEAST_PERIODS_FOR_ZERO else math.inf
+    found = find_endings(seeds, scan.budget, most_rounds, known).sets
     found = found[found.kind != UNSETTLED]
     rivals = known[(known.kind == CYCLE) | np.isin(known.cell, found.cell[found.kind != CYCLE])]
     leaders = leaders_among(rivals.joined(found), scan.budget.longer(1), compare_clouds=True)

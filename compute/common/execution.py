@@ -187,6 +187,9 @@ def _next_of(pending: deque[T]) -> T | None:
         return None
 
 
+_polls = threading.local()
+
+
 class Poll:
     """`pause` as a C function at `address`, for compiled loops. It returns 1 when the loop must stop."""
 
@@ -211,6 +214,15 @@ class Poll:
             errors.append(error)
         yield 1
 
+    @staticmethod
+    def of_this_thread() -> Poll:
+        """One that has not said to stop yet. Making one takes longer than a short run of a map."""
+        poll = getattr(_polls, "own", None)
+        if poll is None or poll._errors:
+            poll = _polls.own = Poll()
+        return poll
+
     def raise_cause(self) -> None:
         """Raise what stopped the loop."""
+        _polls.own = None
         raise self._errors.pop()

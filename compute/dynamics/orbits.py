@@ -116,7 +116,8 @@ class Orbits:
         They are kept orthonormal while `growth` sums the logs of their stretching, unless `renormalise` is off, when
         they become the product of the Jacobians applied to them. Their parts should be about the states' sizes.
         """
-        tangent = np.array(np.broadcast_to(vectors, (len(self), *vectors.shape[-2:])), dtype=float, order="C")
+        tangent = np.empty((len(self), *vectors.shape[-2:]))
+        tangent[:] = vectors
         lanes = self.copy()._lanes._replace(tangent=tangent, growth=np.zeros(tangent.shape[:2]))
         return Orbits(self.system, lanes, self._options._replace(renormalise=renormalise))
 
@@ -229,9 +230,9 @@ class Orbits:
 
         `units` (orbit, state) are changes that matter about equally, by default the states' sizes.
         """
-        units = np.broadcast_to(self.system.sizes if units is None else units, (len(self), self.system.size))
-        moved = self.with_tangents(units[:, :, None] * np.eye(self.system.size), renormalise=False).advance(span)
-        return moved, np.ascontiguousarray((moved.tangent / units[:, :, None]).swapaxes(1, 2))
+        units = (self.system.sizes if units is None else units)[..., None]
+        moved = self.with_tangents(units * np.eye(self.system.size), renormalise=False).advance(span)
+        return moved, np.ascontiguousarray((moved.tangent / units).swapaxes(1, 2))
 
     def conclude(self) -> np.ndarray:
         """The status, after following orbits that left the domain for long enough to see whether they diverge."""

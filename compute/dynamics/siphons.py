@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -30,17 +30,17 @@ class Siphons:
     absorbing: np.ndarray  # it can reach 0 in finite time
     jumping: np.ndarray  # its equation jumps at 0
 
-    @property
+    @cached_property
     def members(self) -> np.ndarray:
         """The states that belong to some siphon."""
         return self.sources.diagonal()
 
-    @property
+    @cached_property
     def groups(self) -> np.ndarray:
         """(state, state): the states with the same sources, which become rare together."""
         return (self.sources[:, None] == self.sources[None]).all(axis=2) & self.members[:, None]
 
-    @property
+    @cached_property
     def primary(self) -> np.ndarray:
         """(siphon, state): the siphons that hold no smaller one, such as each strain's infected classes."""
         return np.unique(self.sources[self.members & (self.groups == self.sources).all(axis=1)], axis=0)

@@ -24,11 +24,12 @@ class Lanes(NamedTuple):
 
     def taken(self, positions: np.ndarray) -> Lanes:
         """A copy of some orbits."""
-        return Lanes._make(part.take(positions, axis=0) for part in self)
+        return Lanes(*[part.take(positions, 0) for part in self])
 
     def assign(self, positions: np.ndarray, other: Lanes) -> None:
         for mine, theirs in zip(self, other, strict=True):
-            mine[positions] = theirs
+            if mine.size:
+                mine[positions] = theirs
 
 
 @jit

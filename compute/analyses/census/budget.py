@@ -78,7 +78,7 @@ MAP_CENSUS = Spans(
     looks_at_once=8,
 )
 MAP_SCAN = Spans(
-    stages=(Stage(256, 16), Stage(768, 64), Stage(2048, 192)),
+    stages=(Stage(512, 24), Stage(2560, 64)),
     measure=6144,
     last_window=2048,
     cloud=256,

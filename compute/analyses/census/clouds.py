@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+from functools import cache
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -12,7 +15,7 @@ from .linear import bounds
 from .metric import comparable
 from .tolerances import LEAST_EXTENT, NEGLIGIBLE
 
-_BURSTS, _SPREAD_BURSTS = 4, 32
+_BURSTS = 4
 _GLIMPSE = 12
 _WATCHED_PERIODS = 32
 _ROUNDING_NUDGE = 1e-12
@@ -22,18 +25,30 @@ _COMPANY_SAMPLES = {False: 512, True: 128}  # for maps and for flows
 def sample_states(orbits: Orbits, count: int, spread: int = 0) -> np.ndarray:
     """States in bursts: consecutive ones visit every band of an attractor, and a map's pauses let it mix.
 
-    With a `spread`, many bursts lie irregularly over that many periods. Near a resonance, consecutive samples only
-    make a row of dashes on a curve. An orbit that fails gives zeros.
+    Near a resonance, consecutive samples only make a row of dashes on a curve. So with a `spread` they cover about that
+    many periods, each burst at a prime spacing of its own. An orbit that fails gives zeros.
     """
-    pauses = np.full(_BURSTS, 0 if orbits.system.kind.is_continuous else count + 1)
     if spread:
-        pauses = (2 * spread / _SPREAD_BURSTS * np.random.default_rng(0).random(_SPREAD_BURSTS)).astype(np.int64)
-    bursts = []
-    for pause in pauses.tolist():
-        bursts.append(orbits.sample(count // len(pauses)))
-        if pause:
-            orbits.advance(pause)
+        bursts = [orbits.sample_sparsely(count // _BURSTS, every) for every in _spacings(spread // count)]
+    else:
+        bursts = []
+        for _ in range(_BURSTS):
+            bursts.append(orbits.sample(count // _BURSTS))
+            if not orbits.system.kind.is_continuous:
+                orbits.advance(count + 1)
     return _zero_where_failed(orbits, np.concatenate(bursts, axis=1))
+
+
+@cache
+def _spacings(mean: int) -> list[int]:
+    """One for each burst, without common factors, and up to just above the `mean`."""
+    spacings = [1]
+    for number in itertools.count(2):
+        if all(number % other for other in spacings[1:]):
+            spacings.append(number)
+        if len(spacings) >= _BURSTS and spacings[-1] > mean:
+            break
+    return spacings[-_BURSTS:]
 
 
 def _zero_where_failed(orbits: Orbits, states: np.ndarray) -> np.ndarray:
@@ -73,6 +88,11 @@ def widths(clouds: np.ndarray) -> np.ndarray:
     return greatest - least
 
 
+def is_whole(later: np.ndarray, first: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """Whether each later cloud has not shrunk to a part of its `own` one among the `first`."""
+    return widths(later).max(axis=1) > LEAST_EXTENT * widths(first).max(axis=1)[own]
+
+
 def nudged(orbits: Orbits, amounts: np.ndarray, nudge: float = _ROUNDING_NUDGE) -> Orbits:
     """Copies of the orbits, each moved by so many small relative errors, which chaos will spread over its attractor."""
     return orbits.multiplied(1 - nudge * amounts[:, None])
@@ -105,5 +125,4 @@ def link_clouds(
     is_known = leader < count
     origin = np.concatenate([np.arange(count), own])
     links = coo_array((np.ones(is_known.sum()), (origin[is_known], leader[is_known])), shape=(count, count))
-    is_whole = widths(later).max(axis=1) > LEAST_EXTENT * widths(first).max(axis=1)[own]
-    return connected_components(links, directed=False)[1], is_known[count:] & is_whole
+    return connected_components(links, directed=False)[1], is_known[count:] & is_whole(later, first, own)

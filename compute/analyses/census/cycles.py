@@ -138,7 +138,7 @@ def _confirm_guesses(orbits: Orbits, guesses: Guesses) -> Confirmed:
     guesses = guesses.taken(np.argsort(guesses.mismatch, kind="stable"))
     cycles, reach, own_cycle, is_neutral, is_open = _solve(orbits, guesses, tolerances.NEARBY_ORBIT)
     if is_open.any():
-        more = _solve(orbits, guesses.taken(is_open), tolerances.SAME_ORBIT)
+        more = _solve(orbits, guesses.taken(np.flatnonzero(is_open)), tolerances.SAME_ORBIT)
         own_cycle[is_open] = np.where(more.own_cycle < 0, -1, len(cycles) + more.own_cycle)
         is_neutral[is_open] = more.is_neutral
         cycles = cycles.joined(more.cycles)

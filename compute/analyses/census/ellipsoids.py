@@ -19,7 +19,8 @@ from .tolerances import WIDEST_ELLIPSOID
 
 _LEAST_PERIODS, _MOST_PERIODS = 12, 48  # over which disturbances are followed
 _MOST_DECAY = 0.35  # e-folds a period; taking out more would magnify rounding
-_LARGEST_RESPONSE = 1e100
+_LARGEST_RESPONSE = 1e60
+_SHORT_LOG = 0.18
 
 
 class Ellipsoids(NamedTuple):
@@ -49,12 +50,19 @@ class Ellipsoids(NamedTuple):
 
 
 @inner
+def _log_ratio(value: float, centre: float) -> float:
+    """The first term of its series is within 0.3% for values within a fifth of each other, and is far quicker."""
+    gap = 2 * (value - centre) / (value + centre)
+    return gap if abs(gap) < _SHORT_LOG else np.log(value / centre)
+
+
+@inner
 def squared_level(
     state: np.ndarray, centre: np.ndarray, logged: np.ndarray, shape: np.ndarray, offset: np.ndarray
 ) -> float:
     """`offset` is work space. The result is NaN if a logged state is negative."""
     for k in range(len(state)):
-        offset[k] = np.log(state[k] / centre[k]) if logged[k] else state[k] - centre[k]
+        offset[k] = _log_ratio(state[k], centre[k]) if logged[k] else state[k] - centre[k]
     square = 0.0
     for row in range(len(state)):
         part = 0.0

@@ -11,6 +11,7 @@ from ...kernels.jit import inner, jit
 from .tolerances import THINNEST_EXTENT
 
 _QUERIES = 48  # points of one cloud that are looked for in another
+_MEDIAN_QUERIES = 11  # points whose distances give a typical one
 _NEIGHBOURS = 4
 _LEAST_WIDTH = 1e-9  # of a cloud; a narrower one is a point
 
@@ -69,18 +70,21 @@ def _set_weights(cloud: np.ndarray, weights: np.ndarray) -> None:
 
 
 @inner
-def _distance(point: np.ndarray, cloud: np.ndarray, weights: np.ndarray, nearest: np.ndarray) -> float:
-    """The squared distance to the k-th nearest point of a cloud, where k is the length of the work space `nearest`."""
-    for k in range(len(nearest)):
-        nearest[k] = np.inf
-    for other in range(len(cloud)):
-        square = 0.0
-        for k in range(len(weights)):
-            square += ((point[k] - cloud[other, k]) * weights[k]) ** 2
-        if square < nearest[-1]:
-            for k in range(len(nearest)):
-                nearest[k], square = min(nearest[k], square), max(nearest[k], square)
-    return nearest[-1]
+def _insert(value: float, ascending: np.ndarray) -> None:
+    """Put a value in its place, and drop the largest."""
+    for k in range(len(ascending)):
+        ascending[k], value = min(ascending[k], value), max(ascending[k], value)
+
+
+@inner
+def _keep_least(values: np.ndarray, least: np.ndarray) -> None:
+    for k in range(len(least)):
+        least[k] = np.inf
+    limit = np.inf
+    for at in range(len(values)):
+        if values[at] < limit:
+            _insert(values[at], least)
+            limit = least[-1]
 
 
 @inner
@@ -97,15 +101,24 @@ def _is_within(point: np.ndarray, cloud: np.ndarray, weights: np.ndarray, spacin
 
 @jit
 def _median_distance(points: np.ndarray, cloud: np.ndarray, weights: np.ndarray, neighbours: int) -> float:
-    queries = min(len(points), _QUERIES // 3)
-    squares, nearest = np.empty(queries), np.empty(neighbours)
+    """Over some of the points, of the squared distance to their k-th nearest in a cloud, where k is `neighbours`."""
+    count, size = cloud.shape
+    queries = min(len(points), _MEDIAN_QUERIES)
+    by_state = np.empty((size, count))  # so that the distances to many points are computed at once
+    for other in range(count):
+        for k in range(size):
+            by_state[k, other] = cloud[other, k] * weights[k]
+    squares, nearest, kth = np.empty(count), np.empty(neighbours), np.full(queries, np.inf)
     for query in range(queries):
-        square = _distance(points[query * len(points) // queries], cloud, weights, nearest)
-        place = query
-        while place and squares[place - 1] > square:
-            squares[place], place = squares[place - 1], place - 1
-        squares[place] = square
-    return squares[queries // 2]
+        for other in range(count):
+            squares[other] = 0.0
+        for k in range(size):
+            own = points[query * len(points) // queries, k] * weights[k]
+            for other in range(count):
+                squares[other] += (own - by_state[k, other]) ** 2
+        _keep_least(squares, nearest)
+        _insert(nearest[-1], kth)
+    return kth[queries // 2]
 
 
 @jit

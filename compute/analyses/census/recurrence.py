@@ -31,7 +31,7 @@ class Guesses(NamedTuple):
     to_summit: np.ndarray  # the periods from where the orbit is now to its next summit
 
     def taken(self, chosen: np.ndarray) -> Guesses:
-        return Guesses._make(part[chosen] for part in self)
+        return Guesses._make(part.take(chosen, axis=0) for part in self)
 
 
 def guess_cycles(orbits: Orbits, positions: np.ndarray, windows: np.ndarray) -> Guesses:
@@ -56,34 +56,40 @@ def _guess(orbits: Orbits, window: int) -> Guesses:
     returns, mismatch = _likely_periods(samples, system.sizes, system.turns[orbits.cell], noise)
     returns[orbits.status != 0] = 0
     position = np.flatnonzero(returns)
-    summit = _summits(samples, returns, generic_basis(system.size)[0] / system.sizes)[position]
     returns = returns[position]
+    summit, start, image = _last_laps(samples, position, returns, generic_basis(system.size)[0] / system.sizes)
     return Guesses(
         position=position,
         returns=returns,
-        period=times[position, -1] - times[position, -1 - returns],
+        period=returns * 1.0 if system.kind.has_clock else times[position, -1] - times[position, -1 - returns],
         mismatch=mismatch[position],
-        start=samples[position, summit - returns],
-        image=samples[position, summit],
+        start=start,
+        image=image,
         to_summit=summit + returns - window,
     )
 
 
 @jit
-def _summits(samples: np.ndarray, returns: np.ndarray, upwards: np.ndarray) -> np.ndarray:
-    """The position of the highest among each orbit's last so many samples."""
-    orbits, window, size = samples.shape
-    summits = np.full(orbits, window - 1)
-    for orbit in range(orbits):
+def _last_laps(
+    samples: np.ndarray, orbits: np.ndarray, returns: np.ndarray, upwards: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where the highest of each orbit's last so many samples is, the state a lap before, and the state there."""
+    _, window, size = samples.shape
+    summits = np.full(len(orbits), window - 1)
+    starts, images = np.empty((len(orbits), size)), np.empty((len(orbits), size))
+    for own, orbit in enumerate(orbits):
         highest = -np.inf
-        for at in range(window - returns[orbit], window):
+        for at in range(window - returns[own], window):
             height = 0.0
             for k in range(size):
                 height += samples[orbit, at, k] * upwards[k]
             if height > highest:
                 highest = height
-                summits[orbit] = at
-    return summits
+                summits[own] = at
+        for k in range(size):
+            starts[own, k] = samples[orbit, summits[own] - returns[own], k]
+            images[own, k] = samples[orbit, summits[own], k]
+    return summits, starts, images
 
 
 @inner

@@ -18,7 +18,6 @@ from .limit_sets import CURABLE, CYCLE, EXPONENT_UNCLEAR, QUASIPERIODIC, STILL_M
 from .tolerances import LEAST_PERIODS_FOR_ZERO
 from .transients import transients_among
 
-_LOOKS_PER_ROUND = 2
 _SURE_TO_LOCK = 16  # a cycle of at most so many periods leaves no doubt about the exponent on its curve
 
 
@@ -69,6 +68,7 @@ class _Search:
         self.sets = LimitSets.none(orbits.system)
         self.running = orbits.copy()
         self.position = np.arange(len(orbits))  # of the running orbits among all
+        self.last_chance = self.position[:0]  # the orbits that get no further round
         self.elapsed = self.waited = 0
         self.has_stalled = False
         self.retire(np.zeros(len(orbits), bool))
@@ -82,14 +82,13 @@ class _Search:
         if not going.all():
             self.position, self.running = self.position[going], self.running[going]
 
-    def wait_for_cycles(self, wait: int, window: int, own_windows: np.ndarray | None = None) -> None:
-        """Wait, and then look for cycles in a window. Cells with `own_windows` wait for any rest of it first."""
+    def wait_for_cycles(self, wait: int, window: int | np.ndarray) -> None:
+        """Wait, and then look for cycles in a window, which may be given for each running orbit."""
         if not len(self.running):
             return
-        windows = window if own_windows is None else own_windows[self.running.cell]
-        self.running.advance(self.budget.periods(wait, self.running.cell) + np.maximum(window - windows, 0))
-        self.elapsed += wait + window
-        confirmed = confirm_cycles(self.running, windows)
+        self.running.advance(self.budget.periods(wait, self.running.cell))
+        self.elapsed += wait + int(np.max(window))
+        confirmed = confirm_cycles(self.running, window)
         self.label[self.position[confirmed.converging]] = len(self.sets) + confirmed.own_cycle
         self.label[self.position[confirmed.neutral]] = NEUTRAL
         self.sets = self.sets.joined(confirmed.cycles)
@@ -97,7 +96,7 @@ class _Search:
             self.waited = self.elapsed
         self.retire(self.label[self.position] != UNDECIDED)
 
-    def judge(self, rounds: int, is_last: bool) -> None:
+    def judge(self, rounds: int) -> None:
         """Label the running orbits by the sets that they are on, but for those that a longer round may settle."""
         budget = self.budget.longer(rounds)
         judged = judge_aperiodic(self.running, budget)
@@ -118,12 +117,13 @@ class _Search:
         self.sets = self.sets.joined(sets)
         if (sets.kind != UNSETTLED).any():
             self.waited = self.elapsed
-        last_chance = self.position[open_ & ~goes_on[judged.label]]
+        self.last_chance = self.position[open_ & ~goes_on[judged.label]]
         self.retire(~open_)
-        windows = self._windows()
-        for _ in range(0 if is_last else _LOOKS_PER_ROUND):
-            self.wait_for_cycles(budget.spans.measure // _LOOKS_PER_ROUND, self.budget.spans.last_window, windows)
-        self.retire(np.isin(self.position, last_chance))
+
+    def catch_up(self, rounds: int) -> None:
+        """Give the orbits that a round left open as much time as its witnesses had, with their clouds and windows."""
+        self.wait_for_cycles(2 * self.budget.longer(rounds).spans.measure, self._windows()[self.running.cell])
+        self.retire(np.isin(self.position, self.last_chance))
 
     def _windows(self) -> np.ndarray:
         """For each cell a window that shows the longest cycle found there. Only witnesses look for longer ones."""
@@ -168,7 +168,9 @@ def find_endings(
     rounds = 0
     search.drop_known()
     while rounds < most_rounds and len(search.running):
-        search.judge(rounds, is_last=rounds + 1 >= most_rounds)
+        search.judge(rounds)
+        if rounds + 1 < most_rounds:
+            search.catch_up(rounds)
         rounds += 1
     search.leave_unsettled()
     endings = _once_each(search, budget, compare_clouds=rounds > 1)

@@ -15,6 +15,8 @@ from .limit_sets import CYCLE, LimitSets, lap_of
 from .linear import Correction, correct, largest, multiplier_sizes
 
 _MOST_PERIOD_CHANGE = 0.2  # in one step of Newton's method
+_FREE_ITERATIONS = 3
+_FIRST_GROWTH, _LEAST_SHRINKING = 1.5, 0.4  # the most that a step may be of the last: in those, and later
 _VANISHING_STEP = 0.02  # a step that leaves this share of every state is heading for the origin
 _VANISHING = 1e-30
 _DEEPEST_SHARE = 1e-60  # of its peak; only a state below this can have been lifted
@@ -70,9 +72,9 @@ class Shooting:
         with np.errstate(all="ignore"):
             for iteration in range(tolerances.MOST_ITERATIONS):
                 if len(active):
-                    active, last_length = self._iterate(active, last_length, is_first=iteration == 0)
+                    active, last_length = self._iterate(active, last_length, iteration)
 
-    def _iterate(self, active: np.ndarray, last_length: np.ndarray, is_first: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _iterate(self, active: np.ndarray, last_length: np.ndarray, iteration: int) -> tuple[np.ndarray, np.ndarray]:
         """One step for these guesses. Returns those that go on, and the lengths of their steps."""
         system, point, cell = self.system, self.point[active], self.cell[active]
         scale = np.maximum(np.abs(point), self.scale[active])
@@ -94,7 +96,7 @@ class Shooting:
             monodromy -= flow[:, :, None] * delay[:, None, :]
         step = Correction(*correct(residual, monodromy, scale, onto_totals(system)))
         sound = step.sound & ((moved.status == 0) | (moved.status == LEFT_DOMAIN))
-        if is_first:
+        if iteration == 0:
             self.first_image[active] = point + residual
             self.at_rest[active] = sound & (step.error < self.resting_error)
         following = point + step.change
@@ -114,7 +116,9 @@ class Shooting:
         self.reach[active] = step.reach
         self.jacobian[active] = step.jacobian
         is_sliding = self.at_rest[active] & (step.length > tolerances.EARLY_RETURN)  # along a continuum
-        going = sound & ~settled & (step.length < 1.5 * last_length) & ~is_sliding
+        # Near a simple root the steps shrink ever faster. Those that do not would only run out of iterations.
+        shrinking = _FIRST_GROWTH if iteration < _FREE_ITERATIONS else _LEAST_SHRINKING
+        going = sound & ~settled & (step.length < shrinking * last_length) & ~is_sliding
         return active[going], step.length[going]
 
     def multipliers(self) -> np.ndarray:

@@ -8,12 +8,14 @@ from __future__ import annotations
 import numpy as np
 
 from .budget import Budget
-from .clouds import link_clouds, nudged, sample_cloud
+from .clouds import is_whole, nudged, sample_cloud
 from .cycles import confirm_cycles
+from .grouping import hosts_of
 from .limit_sets import CHAOTIC, LimitSets
 from .tolerances import LEAST_STAYING
 
 _COPIES = 8
+_LATER_SAMPLES = 48
 _NUDGE = 1e-7  # small beside any basin, while chaos soon makes the copies' fates independent
 
 
@@ -31,8 +33,10 @@ def transients_among(sets: LimitSets, contested: np.ndarray, budget: Budget) -> 
     own = np.repeat(np.arange(len(tried)), _COPIES)
     copies = nudged(sets.orbits[tried[own]], 1 + np.arange(len(own)) % _COPIES, _NUDGE)
     copies.advance(budget.periods(2 * spans.measure, copies.cell))
-    later, _ = sample_cloud(copies, spans.cloud)
-    stays = link_clouds(np.arange(len(tried)), first, later, own)[1] & (copies.status == 0)
+    later, _ = sample_cloud(copies, min(spans.cloud, _LATER_SAMPLES))
+    stays = (
+        (hosts_of(own, later, np.arange(len(tried)), first) >= 0) & is_whole(later, first, own) & (copies.status == 0)
+    )
     stays[confirm_cycles(copies, spans.stages[-1].window).converging] = False
     leaking[tried] = np.bincount(own, stays) < LEAST_STAYING * _COPIES
     return leaking

@@ -18,7 +18,7 @@ from .ellipsoids import Ellipsoids, squared_level
 from .tolerances import ELLIPSOID_MARGIN, HITS_IN_BOX, HITS_IN_CLOUD
 
 _EMPTY = np.int64(-1)
-_SHARED = np.int64(1 << 62)  # flipped in the key of a cell that holds a cycle's point too
+_SHARED = np.int64(1 << 62)  # set in the key of a cell that holds a cycle's point too
 _LANDMARKS = 256  # points of an attractor that other traps keep clear of
 
 
@@ -88,7 +88,7 @@ def assemble(traps: Sequence[Trap], size: int) -> TrapSet:
     for table, (grid, cells) in zip(tables, clouds.values(), strict=True):
         # A cycle can lie inside a cloud's cells. Being in those says nothing, as an orbit may be on its way to either.
         shared = np.intersect1d(cells, cell_keys(regions.centres, grid))
-        _fill(table, np.concatenate([np.setdiff1d(cells, shared), shared ^ _SHARED]))
+        _fill(table, np.concatenate([np.setdiff1d(cells, shared), shared | _SHARED]))
     return TrapSet(
         regions=_Regions._make(part[order] for part in regions),
         widest=float((regions.high - regions.low)[:, 0].max(initial=0)),
@@ -112,13 +112,13 @@ def _key(state: np.ndarray, grid: np.ndarray) -> np.int64:
         place = min(max((value - grid[0, k]) * grid[1, k], -1.0), 1e6)
         key = (key + np.int64(place + 2.0)) * np.int64(0x2545F4914F6CDD1D)
         key ^= key >> 29
-    return key & np.int64(0x7FFFFFFFFFFFFFFF)
+    return key & (_SHARED - 1)
 
 
 @inner
 def _slot(table: np.ndarray, key: int) -> int:
     slot = key & (len(table) - 1)
-    while table[slot] != key and table[slot] != _EMPTY:
+    while table[slot] | _SHARED != key | _SHARED and table[slot] != _EMPTY:
         slot = (slot + 1) & (len(table) - 1)
     return slot
 
@@ -138,46 +138,55 @@ def cell_keys(states: np.ndarray, grid: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _region_owner(state: np.ndarray, regions: _Regions, widest: float, offset: np.ndarray) -> int:
-    first, last = 0, len(regions.owners)
+def _first_region(low: np.ndarray, least: float) -> int:
+    """The first whose first state begins no lower than this."""
+    first, last = 0, len(low)
     while first < last:
-        middle = (first + last) // 2
-        first, last = (middle + 1, last) if regions.low[middle, 0] < state[0] - widest else (first, middle)
-    for own in range(first, len(regions.owners)):
-        if regions.low[own, 0] > state[0]:
-            break
-        inside = True
-        for k in range(len(state)):
-            inside &= regions.low[own, k] <= state[k] <= regions.high[own, k]
-        if inside and squared_level(state, regions.centres[own], regions.logged[own], regions.shapes[own], offset) <= 1:
-            return regions.owners[own]
-    return -1
+        middle = (first + last) >> 1
+        first, last = (middle + 1, last) if low[middle, 0] < least else (first, middle)
+    return first
 
 
 @inner
-def _check_looks(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, offset: np.ndarray) -> int:
-    for look in range(len(looks)):
-        state = looks[look]
-        if np.isnan(state[0]):
-            break
-        owner = _region_owner(state, traps.regions, traps.widest, offset) if len(traps.regions.owners) else -1
-        gain = HITS_IN_CLOUD // HITS_IN_BOX
-        if owner < 0:
-            gain = 0
-            for cloud in range(len(traps.cloud_owners)):
-                table = traps.tables[cloud]
-                key = _key(state, traps.grids[cloud])
-                if table[_slot(table, key)] != _EMPTY:
-                    owner, gain = traps.cloud_owners[cloud], gain + 1
-                elif table[_slot(table, key ^ _SHARED)] != _EMPTY:
-                    gain += 2
-            if gain > 1:  # a cell that two attractors share says nothing
-                continue
-        streak[1] = gain + (streak[1] if streak[0] == owner else 0)
-        streak[0] = owner
-        if owner >= 0 and streak[1] >= HITS_IN_CLOUD:
-            return owner
-    return -1
+def _check_orbits(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, label: np.ndarray, offset: np.ndarray) -> None:
+    low, high, centres, logged, shapes, owners = traps.regions
+    for orbit in range(len(looks)):
+        last_owner, held = streak[orbit, 0], streak[orbit, 1]
+        for look in range(looks.shape[1]):
+            state = looks[orbit, look]
+            if np.isnan(state[0]):
+                break
+
+            owner = -1
+            for own in range(_first_region(low, state[0] - traps.widest), len(owners)):
+                if low[own, 0] > state[0]:
+                    break
+                inside = True
+                for k in range(len(state)):
+                    inside &= (low[own, k] <= state[k]) & (state[k] <= high[own, k])
+                if inside and squared_level(state, centres[own], logged[own], shapes[own], offset) <= 1:
+                    owner = owners[own]
+                    break
+
+            gain = HITS_IN_CLOUD // HITS_IN_BOX
+            if owner < 0:
+                gain = 0
+                for cloud in range(len(traps.cloud_owners)):
+                    key = _key(state, traps.grids[cloud])
+                    entry = traps.tables[cloud, _slot(traps.tables[cloud], key)]
+                    if entry != _EMPTY:
+                        owner = traps.cloud_owners[cloud]
+                        gain += 2 if entry & _SHARED else 1
+                if gain > 1:  # a cell that two attractors share says nothing
+                    continue
+
+            held = gain + (held if owner == last_owner else 0)
+            last_owner = owner
+            if held >= HITS_IN_CLOUD:
+                label[orbit] = owner
+                break
+        streak[orbit, 0] = last_owner
+        streak[orbit, 1] = held
 
 
 @jit
@@ -186,8 +195,4 @@ def check_traps(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, label: np
 
     `streak` holds each orbit's last trap, and how long that has held it.
     """
-    offset = np.empty(looks.shape[2])
-    for orbit in range(len(looks)):
-        owner = _check_looks(looks[orbit], traps, streak[orbit], offset)
-        if owner >= 0:
-            label[orbit] = owner
+    _check_orbits(looks, traps, streak, label, np.empty(looks.shape[2]))

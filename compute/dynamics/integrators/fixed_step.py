@@ -6,6 +6,7 @@ A flow's step is the largest that divides the forcing period and does not exceed
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ...kernels.vector import WIDTH
 from ...kernels.watchers import NOTHING, SAMPLES, SUMMARY, Watch
 from ..cells import Cells
 from ..scales import Scales
+from ..structure import StepKernel
 from .interface import (
     BURIED_DEPTH,
     Integrator,
@@ -48,6 +50,16 @@ _NO_WATCH = Watch(
 )
 
 
+class _Settings(NamedTuple):
+    """What all runs with the same number of tangent vectors and the same options share."""
+
+    kernel: StepKernel
+    limits: Limits
+    forcing_columns: np.ndarray  # of the table; orbits that agree in these share their forcing
+    interval: int  # steps between inspections
+    cost: int  # of a step, in lines of kernel source
+
+
 class FixedStep(Integrator):
     samples_by_time = True  # one column of samples is quicker to write with time as the first axis
 
@@ -60,6 +72,7 @@ class FixedStep(Integrator):
         self.table = np.column_stack([cells.parameters, np.zeros((len(cells), 3))])
         self.table[:, CELL_STRIDE] = self.period / self.steps
         self.table[:, CELL_STEPS] = self.steps
+        self._known_settings: dict[tuple[int, Options], _Settings] = {}
 
     def compile(self) -> None:
         structure = self.cells.structure
@@ -184,6 +197,21 @@ class FixedStep(Integrator):
         lifted = np.where(lanes.memory < INEXACT, lanes.memory * math.log(LIFT), np.inf)
         return np.where(sunk, lifted, 0)
 
+    def _settings(self, vectors: int, options: Options) -> _Settings:
+        structure, kind = self.cells.structure, self.cells.kind
+        kernel, columns = structure.kernel(vectors), self.table.shape[1]
+        forcing_columns = [*structure.forcing_parameters, *range(columns - 3, columns)] if kind.is_forced else []
+        interval = INTERVAL
+        if vectors > 1 and options.renormalise:  # they soon lose their independence, in a map within one step
+            interval = INTERVAL // 2 if kind.is_continuous else 1
+        return _Settings(
+            kernel=kernel,
+            limits=self.limits(options),
+            forcing_columns=np.array(forcing_columns, dtype=np.int64),
+            interval=interval,
+            cost=kernel.lines * max(1, vectors // 2),
+        )
+
     def run(
         self,
         lanes: Lanes,
@@ -197,17 +225,12 @@ class FixedStep(Integrator):
         count, vectors = lanes.growth.shape
         if not count:
             return
-        structure, kind = self.cells.structure, self.cells.kind
-        kernel, limits = structure.kernel(vectors), self.limits(options)
+        if (vectors, options) not in self._known_settings:
+            self._known_settings[vectors, options] = self._settings(vectors, options)
+        kernel, limits, forcing_columns, interval, cost = self._known_settings[vectors, options]
         if table is None:
             table = self.table
             lanes.time[:] += periods * self.period[lanes.cell]
-        shared = [*structure.forcing_parameters, *range(table.shape[1] - 3, table.shape[1])] if kind.is_forced else []
-        forcing_columns = np.array(shared, dtype=np.int64)
-        interval = INTERVAL
-        if vectors > 1 and options.renormalise:  # they soon lose their independence, in a map within one step
-            interval = INTERVAL // 2 if kind.is_continuous else 1
-        cost = kernel.lines * max(1, vectors // 2)
 
         def run_part(poll: int, first: int, last: int) -> bool:
             plan = Plan(

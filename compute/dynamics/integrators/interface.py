@@ -155,7 +155,7 @@ def run_in_parts(run: Callable[[int, int, int], bool], count: int, part: int | N
     """Call `run(poll, first, last)` on all `count` orbits: at once, or on every thread in parts of this many."""
 
     def run_part(first: int) -> None:
-        poll = Poll()
+        poll = Poll.of_this_thread()
         if not run(poll.address or 0, first, min(first + (part or count), count)):
             poll.raise_cause()
 
