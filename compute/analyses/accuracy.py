@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...models import Model, ModelError
+from ..dynamics.kinds import kind_of
 from ..dynamics.orbits import Orbits
 from ..dynamics.system import System
 from .pilot import measured_scales
@@ -74,7 +75,7 @@ def step_is_too_large(model: Model, step: float) -> ModelError:
 @lru_cache(maxsize=1024)
 def check_step(model: Model) -> None:
     """Raise a ModelError with a step that works, if a flow's given step makes grossly wrong orbits."""
-    is_checkable = model.forcing is not None or not model.uses_time  # the check's kernel takes t from the forcing
+    is_checkable = kind_of(model).is_forced or not model.uses_time  # the check's kernel takes t from the forcing
     if model.step is not None and is_checkable and not (step_errors(model) <= _REFUSED).all():
         raise step_is_too_large(model, System(model).stepper.step())
 

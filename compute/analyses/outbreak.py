@@ -17,6 +17,7 @@ from ...models.formulas.expression import TIME, Expression, Name, signed_sum, si
 from ..common.arguments import Start, read_start, read_time, require_single_population
 from ..common.outcomes import status_text
 from ..common.results import Result, provenance
+from ..dynamics.kinds import kind_of
 from ..dynamics.orbits import Duration, Orbits, Until
 from ..dynamics.system import System
 from .accuracy import checked_system
@@ -89,7 +90,11 @@ class Measures(NamedTuple):
 
 
 def why_no_outbreak(model: Model) -> str:
-    return "Outbreak measures are not computed on a network. Use its time series." if model.network else ""
+    return (
+        "Outbreak measures are not computed on a network. Use its time series."
+        if kind_of(model).has_individuals
+        else ""
+    )
 
 
 def main_variable(model: Model) -> str:
@@ -241,7 +246,8 @@ def shown_duration(model: Model) -> float:
     """The time that shows the epidemic whole, and little after it. For a model with dates, that includes the last."""
     model = replace(model, step=None)
     horizon = horizon_of(model)
-    if model.kind == "flow" and (model.forcing is None or not horizon.is_open):
+    kind = kind_of(model)
+    if kind.is_continuous and not (kind.is_forced and horizon.is_open):
         return horizon.duration
     # The default span of a map or a forced flow is a fixed number of periods, whatever happens in them.
     orbit = start_orbit(checked_system(model), None)
@@ -252,7 +258,7 @@ def shown_duration(model: Model) -> float:
     states = values[:, : len(model.states)]
     is_moving = (np.abs(states - states[-1]) > _QUIET * np.ptp(states, axis=0)).any(axis=1)
     last = max(float(times[is_moving].max(initial=0)), _latest_date(orbit.system))
-    return float(np.ceil(1.5 * last) if model.kind == "map" else 1.5 * last) or horizon.duration
+    return float(1.5 * last if kind.is_continuous else np.ceil(1.5 * last)) or horizon.duration
 
 
 def measure_outbreaks(orbits: Orbits, duration: float | None) -> Measures:

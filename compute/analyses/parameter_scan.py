@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from ...models import Model
 from ..common.arguments import Axis, long_run_model
+from ..common.caching import cached_property
 from ..common.execution import parallel_map, spare_threads
 from ..common.outcomes import OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
 from ..common.results import Stage
@@ -25,10 +26,11 @@ from .census.tolerances import LEAST_PERIODS_FOR_ZERO
 from .starts import reseeded, seeded
 from .tracking import are_unrelated, track
 
-_FIRST_COLUMNS = 80  # of which some may be left for later
+_PREVIEW_COLUMNS = 72  # of which some may be left out
+_PREVIEW_THINNING = 4  # it has one start for so many of a whole scan
 _LEAST_PART = 8  # columns that are worth a thread
 _RUN = 8  # neighbouring columns that stay in one part, as their orbits step well together
-_BEFORE_CARRYING = 0.95  # the share of the work that is done by then
+_PREVIEW_DONE, _BEFORE_CARRYING = 0.05, 0.9  # the shares of the work that are done by then
 _REACH, _MOST_REACH = 6, 48  # columns by which an attractor is carried past the end of its track: at first, and later
 _ROUNDS = 12
 _SEED = 1e-9  # of its size: where a state that has died out starts in another column
@@ -114,8 +116,8 @@ def _described(sets: LimitSets, budget: Budget) -> ParameterScan:
 
 def _census_of(columns: np.ndarray, budget: Budget, most_rounds: float) -> ParameterScan:
     """Each of these columns from its own starts, so that its result does not depend on any other."""
-    system, starts = budget.system, budget.spans.starts
-    orbits, even = seeded(system, columns, starts, max(3, starts // 4), varying=True)
+    system = budget.system
+    orbits, even = seeded(system, columns, budget.spans.starts, budget.spans.scouts, varying=True)
     if not system.kind.has_clock:
         orbits = orbits.joined(scouts_at_equilibria(system, columns))
         order = np.argsort(orbits.cell, kind="stable")
@@ -223,20 +225,25 @@ def whole_scan(model: Model, axis: Axis, columns: int, effort: int = 1, transien
     return _completed(_examine(np.arange(columns), _budget_for(model, axis, columns, effort, transient)))
 
 
-def scan_stages(model: Model, axis: Axis, columns: int, effort: int = 1) -> Iterator[Stage[ParameterScan]]:
-    """The same as `whole_scan` in the end, with columns from coarse to fine on the way.
+def _preview(budget: Budget) -> ParameterScan:
+    """Some columns from a few starts each. Those that need further rounds are left out, so nothing in it is unsure."""
+    columns = len(budget.system)
+    chosen = np.unique(np.linspace(0, columns - 1, _PREVIEW_COLUMNS).round().astype(np.int64))
+    at_once = budget.spans.stages[-1]._replace(wait=budget.spans.settling)
+    spans = replace(budget.spans, stages=(at_once,), starts=budget.spans.starts // _PREVIEW_THINNING, scouts=0)
+    scan = _examine(chosen, replace(budget, spans=spans), most_rounds=1)
+    return scan.without(np.bincount(scan.sets.cell, scan.sets.kind == UNSETTLED, columns) > 0)
 
-    The first stage leaves out the columns that need further rounds, so it is quick, and yet shows nothing unsure.
-    """
+
+def scan_stages(model: Model, axis: Axis, columns: int, effort: int = 1) -> Iterator[Stage[ParameterScan]]:
+    """A preview, and then ever more of the columns of `whole_scan`."""
     budget = _budget_for(model, axis, columns, effort, transient=0)
-    first = np.unique(np.linspace(0, columns - 1, _FIRST_COLUMNS).round().astype(np.int64))
-    scan = _examine(first, budget, most_rounds=1)
-    scan = scan.without(np.bincount(scan.sets.cell, scan.sets.kind == UNSETTLED, columns) > 0)
-    waiting = np.flatnonzero(~scan.computed)
-    batches = -(-len(waiting) // budget.system.kind.workload.columns_per_batch)
+    preview = _preview(budget)
+    if preview.computed.any():
+        yield Stage(preview, _PREVIEW_DONE)
+    batches = -(-columns // budget.system.kind.workload.columns_per_batch)
+    scan = _described(LimitSets.none(budget.system), budget)
     for batch in range(batches):
-        if scan.computed.any():
-            yield Stage(scan, _BEFORE_CARRYING * scan.computed.mean())
-        scan = scan.joined(_examine(waiting[batch::batches], budget))
-    yield Stage(scan, _BEFORE_CARRYING)
+        scan = scan.joined(_examine(np.arange(batch, columns, batches), budget))
+        yield Stage(scan.joined(preview.without(scan.computed)), _BEFORE_CARRYING * scan.computed.mean())
     yield Stage(_completed(scan))

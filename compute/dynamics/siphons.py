@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from ...models import Model
+from ..common.caching import cached_property
 from .invariants import as_written, probe_times
 
 PROBES = 32

@@ -17,7 +17,7 @@ from ..common.execution import Cancelled, pause
 from ..common.results import Stage, finished
 from .memory import MemoryCache
 from .recipe import Recipe
-from .scheduler import BACKGROUND, FIRST, INSTANT, REFINING, JobControl, Owner, awaiting_result, current_job, scheduled
+from .scheduler import FIRST, INSTANT, REFINING, JobControl, Owner, awaiting_result, current_job, scheduled
 from .workers import Unavailable, Workers
 
 T = TypeVar("T")
@@ -192,7 +192,8 @@ class Jobs:
 def _control_for(recipe: Recipe[Any], caller: JobControl | None) -> JobControl:
     if caller is None:
         return JobControl(rank=recipe.rank)
-    rank = BACKGROUND if caller.rank == BACKGROUND else recipe.rank
+    # What only a refinement waits for must not go before other people's first pictures.
+    rank = max(recipe.rank, caller.rank) if caller.rank >= REFINING else recipe.rank
     return JobControl(owner=caller.owner, rank=rank, promoted=caller.rank == FIRST)
 
 

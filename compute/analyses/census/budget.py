@@ -42,6 +42,7 @@ class Spans:
     cloud: int  # samples of each of those orbits
     witnesses: int  # for each set that they are on
     starts: int  # evenly spread ones, for each set of parameters
+    scouts: int = 0  # further starts that look for small basins, in each column of a diagram
     spread: int = 0  # of a cloud's samples, if they are not to be taken at once
     check_every: int = 1  # the shortest time between two looks at the traps
     looks: int = 96  # the time so far over the time to the next look; they cost a flow little
@@ -84,6 +85,7 @@ MAP_SCAN = Spans(
     cloud=256,
     witnesses=2,
     starts=32,
+    scouts=8,
     has_all_exponents=False,
 )
 FORCED_CENSUS = Spans(
@@ -102,6 +104,7 @@ FORCED_SCAN = Spans(
     cloud=64,
     witnesses=1,
     starts=8,
+    scouts=3,
     has_all_exponents=False,
 )
 FLOW_CENSUS = Spans(
@@ -119,6 +122,7 @@ FLOW_SCAN = Spans(
     cloud=96,
     witnesses=1,
     starts=8,
+    scouts=3,
     has_all_exponents=False,
 )
 

@@ -19,6 +19,7 @@ from .metric import comparable
 
 _PHASES = 12  # of the forcing, for its average
 _SEARCH_ITERATIONS = 48
+_MAP_SEARCH_ITERATIONS = 20  # a map's orbits are quick, and find the fixed points that so many steps miss
 _MOST_FACTOR = 8.0  # by which a search moves a count in one step
 _NEVER_SINGULAR = 1e-14  # of the fastest rate
 _ABSORBED_RATE = 1e12  # times the fastest rate; it stands for the −∞ of a state that reaches 0 in finite time
@@ -245,7 +246,7 @@ def solve_for_equilibria(seeds: Orbits) -> Equilibria:
     active = np.flatnonzero(system.valid[cell])
     arrived = np.zeros(len(seeds), bool)
     with np.errstate(all="ignore"):
-        for _ in range(_SEARCH_ITERATIONS):
+        for _ in range(_SEARCH_ITERATIONS if system.kind.is_continuous else _MAP_SEARCH_ITERATIONS):
             if not len(active):
                 break
             states = point[active]

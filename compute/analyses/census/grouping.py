@@ -11,7 +11,7 @@ from ...kernels.jit import inner, jit
 from .tolerances import THINNEST_EXTENT
 
 _QUERIES = 48  # points of one cloud that are looked for in another
-_MEDIAN_QUERIES = 11  # points whose distances give a typical one
+_MEDIAN_QUERIES = 16  # points whose distances give a typical one
 _NEIGHBOURS = 4
 _LEAST_WIDTH = 1e-9  # of a cloud; a narrower one is a point
 

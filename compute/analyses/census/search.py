@@ -107,10 +107,7 @@ class _Search:
         is_locked = _holds_a_cycle(sets, self.known.joined(self.sets).joined(sets), self.budget)
         sets.kind[is_locked] = UNSETTLED
         sets.doubt[is_locked] = STILL_MOVING
-        most_rounds = self.budget.rounds_to_reach(self.budget.slow_periods)[sets.cell]
-        for_zero = self.budget.rounds_to_reach(LEAST_PERIODS_FOR_ZERO)[sets.cell]
-        most_rounds = np.where(sets.doubt == EXPONENT_UNCLEAR, np.maximum(most_rounds, for_zero), most_rounds)
-        goes_on = (sets.kind == UNSETTLED) & np.isin(sets.doubt, CURABLE) & (rounds < most_rounds)
+        goes_on = self._goes_on(sets, rounds)
         # One orbit's way out of a transient says nothing of another's, so each gets the time that the witnesses had.
         open_ = (goes_on | is_transient)[judged.label] | judged.lapsed
         self.label[self.position[~open_]] = len(self.sets) + judged.label[~open_]
@@ -119,6 +116,16 @@ class _Search:
             self.waited = self.elapsed
         self.last_chance = self.position[open_ & ~goes_on[judged.label]]
         self.retire(~open_)
+
+    def _goes_on(self, sets: LimitSets, rounds: int) -> np.ndarray:
+        """Which sets get a further round: those in doubt, until they have had the time that their doubt calls for."""
+        is_curable = (sets.kind == UNSETTLED) & np.isin(sets.doubt, CURABLE)
+        if not rounds or not is_curable.any():
+            return is_curable
+        most_rounds = self.budget.rounds_to_reach(self.budget.slow_periods)[sets.cell]
+        for_zero = self.budget.rounds_to_reach(LEAST_PERIODS_FOR_ZERO)[sets.cell]
+        most_rounds = np.where(sets.doubt == EXPONENT_UNCLEAR, np.maximum(most_rounds, for_zero), most_rounds)
+        return is_curable & (rounds < most_rounds)
 
     def catch_up(self, rounds: int) -> None:
         """Give the orbits that a round left open as much time as its witnesses had, with their clouds and windows."""

@@ -10,6 +10,7 @@ from ....models import Model, ModelError
 from ....models.formulas.expression import Number
 from ...common.execution import parallel_map, pause, spare_threads
 from ...dynamics.cells import Cells
+from ...dynamics.kinds import kind_of
 from ...dynamics.schedule import dated_schedule
 from ...kernels.flows.source import numbered_events
 from ...kernels.lanes import aligned_vectors
@@ -42,7 +43,7 @@ class Runs(NamedTuple):
 def why_no_runs(model: Model) -> str:
     """Why a model cannot run by whole individuals, or nothing if it can."""
     example = 'such as infection = { from = "S", to = "I", rate = "beta*S*I/N" }'
-    if model.kind != "flow":
+    if not kind_of(model).is_continuous:
         return 'Stochastic runs need a flow written as transitions, and this is a map. Write it with kind = "flow".'
     if not model.transitions:
         return f"Stochastic runs need transitions, and this model has none. Write it under [transitions], {example}."
