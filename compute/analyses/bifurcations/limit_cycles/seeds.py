@@ -53,7 +53,7 @@ def attracting_cycles(equilibria: BranchSearch, values: Sequence[float]) -> list
     states, cells = _beside_unstable_equilibria(equilibria, values)
     if len(cells):
         orbits = orbits.joined(reseeded(Orbits.at(system, states, cells), _FEW_CASES))
-    sets = find_endings(orbits[np.argsort(orbits.cell, kind="stable")], Budget.for_census(system), judge=False).sets
+    sets = find_endings(orbits[np.argsort(orbits.cell, kind="stable")], Budget.for_census(system), most_rounds=0).sets
     cycles = sets[sets.period > 0]
     return [
         Sighting(state=state, period=float(period), value=values[cell])
