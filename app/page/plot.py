@@ -34,6 +34,7 @@ _TICK = """
 """
 _COORDINATE = 'return String(Number((format == "log" ? 10 ** value : value).toPrecision(6)))'
 _PIXEL_NAME = 'return names.data.name[value - 1] ?? ""'
+_NOTE = '<div style="width: max-content; max-width: 22em; white-space: normal">@note</div>'  # Bokeh escapes the note
 _STILL = 1e-3  # of the window; a smaller move is only the rounding of a zoom
 _MOST_PLAIN_DECADES = 2  # a longer log axis has its ticks at powers of ten
 _RIGHT_MARGIN = 14
@@ -117,6 +118,9 @@ class Plot:
                 text_color="colour",
                 x_offset="shift",
                 text_align="align",
+                background_fill_color="backing",
+                padding=(2, 0),
+                border_radius=3,
                 y_offset="drop",
                 text_baseline="top",
                 text_font={"value": _FONT},
@@ -147,7 +151,7 @@ class Plot:
         self.figure.add_tools(hover)
         if not self._is_strip:
             notes = models.HoverTool(
-                renderers=[renderers["marks"]], tooltips="@note", attachment="above", limit=1, visible=False
+                renderers=[renderers["marks"]], tooltips=_NOTE, attachment="above", limit=1, visible=False
             )
             self._box_zoom = models.BoxZoomTool()
             self._pan = models.PanTool()

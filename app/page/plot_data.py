@@ -15,7 +15,7 @@ COLUMNS = {
     "image": ("image", "x", "y", "dw", "dh"),
     "lines": ("xs", "ys", "colour", "dash", "width", "alpha"),
     "marks": ("x", "y", "shape", "size", "fill", "edge", "width", "note"),
-    "labels": ("x", "y", "text", "colour", "drop", "shift", "align"),
+    "labels": ("x", "y", "text", "colour", "drop", "shift", "align", "backing"),
 }
 Columns = dict[str, Any]
 
@@ -25,6 +25,8 @@ _RULE_WIDTH = 1.2
 _REACH = 30  # windows; a canvas stalls on dashes that run for miles, as a diverging orbit's would
 _DIAMOND_GROWTH = 1.3  # Bokeh draws diamonds smaller than its other shapes
 _HOLLOW_ALPHA = "99"  # in hexadecimal; an attractor must show through a saddle that is about to meet it
+_BACKING_ALPHA = "d9"  # of the paper behind a name that stands on an image
+_CLEAR = "#00000000"
 _LEAST_RINGED = 5  # pixels; a smaller mark would be all ring
 _LABEL_ROWS = 3  # the labels of neighbouring rules take turns in these
 _ROW_PIXELS = 16
@@ -117,7 +119,8 @@ def label_columns(picture: Picture, x: Scale, y: Scale, palette: Palette) -> Col
     for marks in picture.marks:
         if marks.label:
             spot = _beside(x.place_of(marks.x[0]), y.place_of(marks.y[0]), x, y)
-            rows.append({**spot, "text": canvas_text(marks.label), "colour": palette(marks.ink)})
+            backing = palette("paper") + _BACKING_ALPHA if picture.raster and marks.size else _CLEAR
+            rows.append({**spot, "text": canvas_text(marks.label), "colour": palette(marks.ink), "backing": backing})
     rules = [rule for rule in picture.rules if rule.label and (not rule.vertical or x.low <= rule.value <= x.high)]
     for k, rule in enumerate(sorted(rules, key=lambda rule: rule.value)):
         turn = k % _LABEL_ROWS
@@ -126,5 +129,5 @@ def label_columns(picture: Picture, x: Scale, y: Scale, palette: Palette) -> Col
         else:
             spot = {"x": x.low + 0.2 * turn * (x.high - x.low), "y": y.place_of(rule.value), "drop": 3}
         side = _side(spot["x"], x)
-        rows.append({**spot, **side, "text": canvas_text(rule.label), "colour": palette(rule.ink)})
+        rows.append({**spot, **side, "text": canvas_text(rule.label), "colour": palette(rule.ink), "backing": _CLEAR})
     return _columns(rows, COLUMNS["labels"])

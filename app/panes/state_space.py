@@ -58,11 +58,11 @@ def cycle_layers(model: Model, view: View, x: str, y: str) -> Layers:
     layers = {}
     if marks_cycles(model, view):
         layers["cycles"] = layer(overlays.cycle_marks, model, x, y, view.portrait.cycles, rank=REFINING)
-        if not has_periods(model) and model.parameters:
-            axis = axis_of(model, view.diagram.x, view.diagram.x_range)
-            layers["limit cycles"] = layer(overlays.limit_cycles, model, axis, x, y, rank=REFINING)
         if view.portrait.manifolds and has_manifolds(model):
             layers["manifolds"] = layer(overlays.manifolds, model, x, y, view.portrait.cycles, rank=REFINING)
+        if not has_periods(model) and model.parameters:  # last, as manifolds wind onto the cycles
+            axis = axis_of(model, view.diagram.x, view.diagram.x_range)
+            layers["limit cycles"] = layer(overlays.limit_cycles, model, axis, x, y, rank=REFINING)
     return layers
 
 

@@ -21,6 +21,7 @@ from .shared import census_recipe, inked, names_of
 _SHOWN_EXPONENTS = 4  # the rest are in the row's hint
 _LARGEST_ZERO = 1e-2  # a larger exponent is given even where its error covers 0
 _LEAST_SHARE = 5e-4  # a smaller one would read 0.0%
+_CANCELLED = 1e-8  # of the swing about 0
 _SHARE_COLUMN = 4
 _DISEASE = {True: "gone", False: "persists", None: "–"}
 
@@ -72,6 +73,12 @@ def _share(attractor: Attractor) -> str:
     return f"{100 * attractor.fraction:.1f} ± {100 * attractor.fraction_error:.1f}%"
 
 
+def _mean(attractor: Attractor, shown: str) -> str:
+    """Values of both signs that cancel leave only the error of their sum."""
+    swing = min(attractor.maximum[shown], -attractor.minimum[shown])
+    return "0" if abs(attractor.mean[shown]) < _CANCELLED * swing else number(attractor.mean[shown])
+
+
 def _trough(model: Model, attractor: Attractor, shown: str) -> str:
     if is_continuous(model) and shown in model.states and attractor.minimum[shown] == 0 < attractor.maximum[shown]:
         return "below 1e−200"  # a flow that comes back has never reached 0
@@ -86,7 +93,7 @@ def _attractor_row(model: Model, attractor: Attractor, ink: int, name: str, show
         _exponents(attractor),
         _share(attractor),
         number(attractor.maximum[shown]),
-        number(attractor.mean[shown]),
+        _mean(attractor, shown),
         _trough(model, attractor, shown),
     ]
     if model.prevalence:  # otherwise nothing says which state is the disease

@@ -32,6 +32,7 @@ from .picture import Finding, Key, Line, Marks, Picture
 from .scales import number
 
 _CYCLE_STYLES = {"stable": ("circle", False), "saddle": ("diamond", True), "repelling": ("square", True)}
+_CYCLE_INK = "current"
 _MOST_MANIFOLDS = 8
 _SAME_VALUE = 1e-9  # relative
 _LABEL_PLACES = (0.45, 0.6, 0.8, 0.3, 0.7)  # along successive curves, so that their labels keep apart
@@ -95,7 +96,7 @@ def branch_lines(branch: Branch, values: np.ndarray) -> Iterator[Line]:
     """The stable parts solid, and the unstable ones dashed."""
     across = np.tile(np.append(branch.data["parameter"].values, np.nan), values.shape[1])
     stable = branch.data["stable"].values
-    ink = "current" if branch.of_limit_cycles else "ink"
+    ink = _CYCLE_INK if branch.of_limit_cycles else "ink"
     for chosen, dash, width in ((stable, "solid", 0.8), (~stable, "dashed", 1.2)):
         up = np.vstack([np.where(chosen[:, None], values, np.nan), np.full(values.shape[1], np.nan)])
         if np.isfinite(up).any():
@@ -138,7 +139,7 @@ def _branch_picture(model: Model, result: Continuation, variable: str, sampling:
     shown = [(branch, branch_values(branch, variable, sampling)) for branch in result.branches]
     keys = [Key("ink", "stable", "solid"), Key("ink", "unstable", "dashed")]
     if any(branch.of_limit_cycles for branch in result.branches):
-        keys.append(Key("current", "extremes of cycles", "solid"))
+        keys.append(Key(_CYCLE_INK, "extremes of cycles", "solid"))
     marks = []
     findings = []
     for event in (event for event in result.events if not event.negative):
@@ -163,16 +164,19 @@ def _branch_picture(model: Model, result: Continuation, variable: str, sampling:
     )
 
 
-def _event_heights(model: Model, picture: Picture, variable: str) -> tuple[float, ...]:
-    """Those of the marked events, which may lie on unstable branches far from every attractor, in a state's range."""
+def _heights(model: Model, picture: Picture, variable: str) -> tuple[float, ...]:
+    """The lowest and the highest of the events and the cycles' extremes, as far as they lie in a state's range."""
     low, high = model.states[variable].range if variable in model.states else (-math.inf, math.inf)
-    return tuple(float(marks.y[0]) for marks in picture.marks if low <= marks.y[0] <= high)
+    cycle_lines = [line for line in picture.lines if line.ink == _CYCLE_INK]
+    values = np.concatenate([np.empty(0), *(part.y for part in picture.marks), *(line.y for line in cycle_lines)])
+    values = values[np.isfinite(values) & (low <= values) & (values <= high)]
+    return (float(values.min()), float(values.max())) if len(values) else ()
 
 
 def branches(
     model: Model, axis: Axis, variable: str, sampling: str, period: int, is_zoomed: bool
 ) -> Iterator[Stage[Picture]]:
-    """The diagram's branches and events. Unless it `is_zoomed`, its vertical axis grows to show the events."""
+    """The diagram's branches and events. Unless it `is_zoomed`, its vertical axis grows to show events and cycles."""
     if refusal := _left_out(model, variable):
         yield Stage(refusal)
         return
@@ -181,7 +185,7 @@ def branches(
             result = _with_cycles_from_beyond(model, axis, result)
         picture = _branch_picture(model, result, variable, sampling)
         if not is_zoomed:
-            picture = replace(picture, heights=_event_heights(model, picture, variable))
+            picture = replace(picture, heights=_heights(model, picture, variable))
         if done >= 1 and not picture.lines:
             sought = f"cycle of period {period}" if has_periods(model) else "equilibrium"
             picture = picture.under(Picture(notes=(f"No {sought} was found in this range.",)))
@@ -259,8 +263,9 @@ def limit_cycles(model: Model, axis: Axis, x: str, y: str) -> Iterator[Stage[Pic
                     Picture(findings=(_multiplier_finding(title, branch.multipliers.values[step]),))
                 )
                 if not cycle["stable"]:
-                    line = Line(cycle[x].values, cycle[y].values, dash="dashed")
-                    picture = picture.under(Picture(lines=(line,), keys=(Key("ink", "unstable cycle", "dashed"),)))
+                    line = Line(cycle[x].values, cycle[y].values, _CYCLE_INK, "dashed", width=2)
+                    key = Key(_CYCLE_INK, "unstable cycle", "dashed")
+                    picture = picture.under(Picture(lines=(line,), keys=(key,)))
         yield Stage(picture, done)
 
 
