@@ -26,6 +26,7 @@ GROUPS = {
     "continuation": "continuation",
     "outbreaks": "outbreaks",
     "reading": "reading",
+    "charts": "charts",
     "latency": "latency",
     "turnover": "load:turnover",
     "caching": "load:caching",
