@@ -9,13 +9,6 @@ const POINTER_STEP = 0.025 // of the window; Shift takes a tenth of that
 const POINTER_MOVES = {ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1]}
 const ZOOM_FACTORS = {"+": 0.5, "=": 0.5, "-": 2}
 
-// Bokeh takes a button held for 0.3 s as a long press, and drops the drag or click. No tool here wants a long press.
-function forgoLongPresses() {
-  try {
-    Bokeh.require("core/ui_gestures").UIGestures.press_threshold = 60_000
-  } catch {} // another version keeps its own way
-}
-
 // A canvas has no subscripts, so text that holds the invisible mark is drawn in pieces. Other text is left alone.
 function lowerSubscripts() {
   const pen = CanvasRenderingContext2D.prototype
@@ -43,7 +36,7 @@ class Plots {
       clearTimeout(this.timer)
       this.timer = setTimeout(() => this.sendSizes(), RESIZE_DELAY)
     })
-    forgoLongPresses()
+    applyBokehHooks()
     lowerSubscripts()
     window.addEventListener("resize", () => this.releaseLegends())
   }

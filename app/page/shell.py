@@ -14,7 +14,7 @@ from ... import static
 from ..dom import Node
 
 _FILES = resources.files(static)
-_SCRIPTS = ("tree.js", "plots.js", "connection.js", "shell.js")  # joined into one module
+_SCRIPTS = ("tree.js", "bokeh_hooks.js", "plots.js", "connection.js", "shell.js")  # joined into one module
 _STYLES = ("style.css", "screens.css")
 
 
