@@ -1,6 +1,7 @@
 """The page as a user meets it, for the browser tests and the benchmarks."""
 
 import io
+import json
 from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
@@ -14,8 +15,15 @@ _WINDOW = f"""(name) => {{ const plot = ({_PLOT})(name)
 _SCREEN = f"""([name, x, y]) => {{
     const view = Bokeh.index.find_one(({_PLOT})(name)), box = view.el.getBoundingClientRect()
     return [box.x + view.frame.x_scale.compute(x), box.y + view.frame.y_scale.compute(y)] }}"""
-_DATA = f"""([name, column]) => Array.from(({_PLOT})(name).data_source.data[column],
-    (value) => value?.length && typeof value != "string" ? Array.from(value) : value)"""
+# As one text, since Playwright would take seconds to pass an image number by number. NaN becomes None.
+_DATA = f"""([name, column]) => JSON.stringify(Array.from(({_PLOT})(name).data_source.data[column],
+    (value) => value?.length && typeof value != "string" ? Array.from(value) : value))"""
+# The page writes its own address once it shows the view. One that it still means to write must not pass for that.
+_FOLLOW = """async (address) => {
+    await new Promise((resolve) => setTimeout(resolve, 400))
+    localStorage.clear()
+    history.replaceState(null, "", `${location.pathname}${address}#utm_followed=1`)
+    dispatchEvent(new Event("hashchange")) }"""
 _ROWS = """(rows) => rows.map((row) =>
     [row.cells[0].textContent, getComputedStyle(row.querySelector("i")).backgroundColor])"""
 
@@ -27,11 +35,23 @@ class Dashboard:
         self.page.set_default_timeout(TIMEOUT)
         expect.set_options(timeout=TIMEOUT)
         self.errors, self.requests = [], []
-        self.page.on("pageerror", lambda error: self.errors.append(str(error)))
+        self.page.on("pageerror", lambda error: self.errors.append(error.stack or str(error)))
         self.page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.goto(url)
         expect(self.control("Model")).to_be_attached()
+
+    def follow(self, address=""):
+        """Close whatever is open and show another address, as a link within the page does, without loading it anew."""
+        while self.page.locator("details.menu[open], .dialog").count():
+            self.page.keyboard.press("Escape")
+            self.page.wait_for_timeout(200)
+        if self.page.locator(".app.editing").count():
+            self.button("Close the editor").click()
+        self.page.mouse.move(0, 0)
+        self.page.evaluate(_FOLLOW, address)
+        self.page.wait_for_function("!location.hash.includes('utm_followed')")
+        return self
 
     def control(self, label):
         return self.page.get_by_label(label, exact=True)
@@ -61,7 +81,7 @@ class Dashboard:
         return self.page.evaluate(_WINDOW, pane)
 
     def data(self, pane, layer, column):
-        return self.page.evaluate(_DATA, [f"{pane} {layer}", column])
+        return json.loads(self.page.evaluate(_DATA, [f"{pane} {layer}", column]))
 
     def screen_point(self, pane, x, y):
         return self.page.evaluate(_SCREEN, [pane, x, y])

@@ -9,9 +9,18 @@ def server():
         yield running
 
 
+def check(page, server):
+    """The page has met no error and asked no other host."""
+    errors = page.errors.copy()
+    page.errors.clear()
+    assert not errors
+    assert all(request.startswith(("http://127.0.0.1:", "data:", "blob:")) for request in page.requests)
+    assert "Traceback" not in server.log
+
+
 @pytest.fixture
 def visit(chromium, server):
-    """Opens pages, and afterwards holds each to having met no error and asked no other host."""
+    """Opens new pages. Each costs the browser some seconds, so a test that needs none of its own uses `follow`."""
     pages = []
 
     def open_page(address="", url=None, **options):
@@ -21,6 +30,19 @@ def visit(chromium, server):
     yield open_page
     for page in pages:
         page.context.close()
-        assert not page.errors
-        assert all(request.startswith(("http://127.0.0.1:", "data:", "blob:")) for request in page.requests)
-    assert "Traceback" not in server.log
+    for page in pages:
+        check(page, server)
+
+
+@pytest.fixture(scope="module")
+def shared_page(chromium, server):
+    page = Dashboard(chromium, server.url, permissions=["clipboard-read", "clipboard-write"])
+    yield page
+    page.context.close()
+
+
+@pytest.fixture
+def follow(shared_page, server):
+    """Shows an address in the one desktop page that a module's tests share."""
+    yield shared_page.follow
+    check(shared_page, server)

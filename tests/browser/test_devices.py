@@ -95,8 +95,8 @@ NOTE_FONTS = """() => {
     Object.defineProperty(pen, "font", {...font, set(name) { fonts.add(name); font.set.call(this, name) }}) }"""
 
 
-def test_subscripts_are_lowered_on_the_canvas(visit):
-    page = visit("?model=siv-treatment&panes=series")
+def test_subscripts_are_lowered_on_the_canvas(follow):
+    page = follow("?model=siv-treatment&panes=series")
     page.page.evaluate(NOTE_FONTS)
     page.tab("Overview").click()
     page.finished("diagram")
@@ -104,9 +104,10 @@ def test_subscripts_are_lowered_on_the_canvas(visit):
     assert page.eventually(lambda: any(font.startswith("8.8px") for font in page.page.evaluate("[...fonts]")))
 
 
-def test_the_keyboard_reaches_plots_menus_and_dialogs(visit):
-    page = visit("?model=influenza")
+def test_the_keyboard_reaches_plots_menus_and_dialogs(follow):
+    page = follow("?model=influenza")
     page.finished("basins")
+    assert page.page.evaluate("missedBokehHooks") == []
     keys = page.page.keyboard
     page.control("Enlarge: Basins of attraction").focus()
     for key in ["Tab", *["ArrowLeft"] * 12, *["ArrowDown"] * 8, "Enter"]:
@@ -132,8 +133,8 @@ def serious_faults(page):
     return [(fault["id"], node["html"][:150]) for fault in serious for node in fault["nodes"]]
 
 
-def test_axe_finds_no_serious_fault_in_either_theme(visit):
-    page = visit("?model=siv-treatment&diagram.branches=1&portrait.cycles=1&p.r1=x")
+def test_axe_finds_no_serious_fault_in_either_theme(follow):
+    page = follow("?model=siv-treatment&diagram.branches=1&portrait.cycles=1&p.r1=x")
     page.finished("diagram", "portrait", "basins", "table")
     page.button("Edit model").click()
     expect(page.control("Model text")).to_be_visible()

@@ -26,9 +26,9 @@ def attractors_are(page, names):
 
 
 @pytest.mark.parametrize("name", MOVES)
-def test_pick_a_model_move_a_slider_zoom_and_click(visit, name):
+def test_pick_a_model_move_a_slider_zoom_and_click(follow, name):
     before, parameter, value, after = MOVES[name]
-    page = visit()
+    page = follow()
     page.control("Model").select_option(name)
     colours = attractors_are(page, before)
     assert page.eventually(lambda: all(page.shows("diagram", colour) > 40 for colour in colours))
@@ -54,8 +54,8 @@ def test_pick_a_model_move_a_slider_zoom_and_click(visit, name):
     assert page.data("basins", "marks", "x") == pytest.approx([start[0]], rel=0.02) and page.window("basins") == zoomed
 
 
-def test_the_diagram_and_the_slider_move_each_other_and_the_zoom_stays(visit):
-    page = visit("?model=influenza")
+def test_the_diagram_and_the_slider_move_each_other_and_the_zoom_stays(follow):
+    page = follow("?model=influenza")
     page.finished("diagram")
     page.click("diagram", 1.35, 0.25)
     expect(page.pane("table")).to_contain_text("8(0,")
@@ -76,8 +76,8 @@ def test_the_diagram_and_the_slider_move_each_other_and_the_zoom_stays(visit):
     assert page.eventually(lambda: page.window("diagram")[:2] == [1, 2])
 
 
-def test_a_basins_colour_is_its_attractors_and_hovering_names_it(visit):
-    page = visit("?model=influenza")
+def test_a_basins_colour_is_its_attractors_and_hovering_names_it(follow):
+    page = follow("?model=influenza")
     page.finished("basins", "table")
     colours = page.colours()
     assert page.eventually(lambda: page.colour_at("basins", 0.25, 0.3) == colours["3(0,0,+)"])
@@ -87,8 +87,8 @@ def test_a_basins_colour_is_its_attractors_and_hovering_names_it(visit):
     expect(page.pane("table")).to_contain_text("Basin entropy")
 
 
-def test_bad_input_gets_a_message_beside_its_control_and_the_picture_stays(visit):
-    page = visit("?model=influenza")
+def test_bad_input_gets_a_message_beside_its_control_and_the_picture_stays(follow):
+    page = follow("?model=influenza")
     page.finished("basins")
     picture = page.data("basins", "image", "image")
     for text, words in (("0.95", "c2 + c3 <= 1"), ("many", "not a number")):
@@ -101,14 +101,14 @@ def test_bad_input_gets_a_message_beside_its_control_and_the_picture_stays(visit
     assert page.data("basins", "image", "image") == picture
 
 
-def test_divergence_is_shown_as_such(visit):
-    page = visit("?model=sir-logistic&p.r=3.6&p.beta=3.3")
+def test_divergence_is_shown_as_such(follow):
+    page = follow("?model=sir-logistic&p.r=3.6&p.beta=3.3")
     expect(page.pane("portrait").locator(".banner")).to_contain_text("100% of starts diverged")
     expect(page.legend("basins")).to_have_text("diverged 100.0%")
 
 
-def test_the_plane_sets_both_sliders_and_the_theory_follows(visit):
-    page = visit("?model=siv-treatment&plane.measure=lyapunov")
+def test_the_plane_sets_both_sliders_and_the_theory_follows(follow):
+    page = follow("?model=siv-treatment&plane.measure=lyapunov")
     page.page.get_by_role("tab", name="Parameter plane").click()
     assert page.eventually(lambda: page.window("plane") == [0.3, 1, 0, 0.5])
     page.click("plane", 0.5, 0.05)
@@ -118,8 +118,8 @@ def test_the_plane_sets_both_sliders_and_the_theory_follows(visit):
     expect(page.page.locator(".condition:not(.off)").first).to_contain_text("Type II")
 
 
-def test_an_event_moves_the_slider_and_cycles_get_their_circle(visit):
-    page = visit("?model=sir-logistic")
+def test_an_event_moves_the_slider_and_cycles_get_their_circle(follow):
+    page = follow("?model=sir-logistic")
     page.control("Branches to continue").select_option("1")
     page.pane("diagram").locator("li", has_text="supercritical Neimark–Sacker").click()
     expect(page.control("r value")).to_have_value("2.1875")
@@ -130,11 +130,11 @@ def test_an_event_moves_the_slider_and_cycles_get_their_circle(visit):
     expect(page.page.locator(".circle canvas").first).to_be_visible()
 
 
-def test_running_longer_and_halving_the_step(visit):
-    page = visit("?model=sir-logistic&p.r=2.1874")
+def test_running_longer_and_halving_the_step(follow):
+    page = follow("?model=sir-logistic&p.r=2.1874")
     page.button("Run longer").click()
     expect(page.pane("table").locator("td").first).to_have_text("fixed point")
-    page = visit("?model=seirs-seasonal&p.beta1=0&diagram.x=beta0&diagram.mode=starts")
+    page = follow("?model=seirs-seasonal&p.beta1=0&diagram.x=beta0&diagram.mode=starts")
     page.button("Check at half the step").click()
     expect(page.pane("table")).to_contain_text("The attractors are the same")
 
@@ -145,8 +145,8 @@ NOTE_LETTERING = """() => {
     pen.fillText = function (text, ...place) { lettering.push(text); write.call(this, text, ...place) } }"""
 
 
-def test_a_log_axis_on_the_time_series(visit):
-    page = visit("?model=seirs-seasonal&panes=series&series.x_range=0,3")
+def test_a_log_axis_on_the_time_series(follow):
+    page = follow("?model=seirs-seasonal&panes=series&series.x_range=0,3")
     page.finished("series")
     page.page.evaluate(NOTE_LETTERING)
     page.pane("series").get_by_label("log axis", exact=True).check()
@@ -155,8 +155,8 @@ def test_a_log_axis_on_the_time_series(visit):
     assert np.nanmin(np.array(page.data("series", "lines", "ys")[0], dtype=float)) < -7
 
 
-def test_a_network_says_which_panes_do_not_apply(visit):
-    page = visit("?model=siv-network&network.size=100")
+def test_a_network_says_which_panes_do_not_apply(follow):
+    page = follow("?model=siv-network&network.size=100")
     expect(page.pane("basins")).to_contain_text("does not apply to a network")
     expect(page.pane("diagram").locator("li").first).to_contain_text("jump going up")
     expect(page.legend("portrait")).to_contain_text("mean-field map")

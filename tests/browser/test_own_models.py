@@ -7,8 +7,8 @@ MARKUP = "<img src=x onerror=alert(1)>"
 LOGISTIC = reference.logistic_map(3.2).text
 
 
-def test_the_editor_from_template_to_mistake_to_link(visit):
-    page = visit()
+def test_the_editor_from_template_to_mistake_to_link(follow, visit):
+    page = follow()
     page.button("Edit model").click()
     page.control("Start from").select_option("*template")
     expect(page.legend("portrait")).to_contain_text("dI/dt = 0")
@@ -36,14 +36,14 @@ def test_the_editor_from_template_to_mistake_to_link(visit):
     expect(visit().control("Model")).not_to_contain_text("My model")
 
 
-def test_an_upload_in_utf_16_whose_words_are_markup(visit):
+def test_an_upload_in_utf_16_whose_words_are_markup(follow):
     words = f'title = "{MARKUP}"\nabout = "{MARKUP}"\nsource = "{MARKUP}"\ntime_unit = "{MARKUP}"\n'
     text = (
         words
         + LOGISTIC.replace("range = [0, 1]", f'range = [0, 1], about = "{MARKUP}"')
         + f'[conditions.a]\ntitle = "{MARKUP}"\n'
     )
-    page = visit()
+    page = follow()
     page.button("Edit model").click()
     page.control("Upload a model file").set_input_files(
         {"name": "a.toml", "mimeType": "text/plain", "buffer": text.encode("utf-16")}
@@ -59,8 +59,8 @@ def test_an_upload_in_utf_16_whose_words_are_markup(visit):
     assert saved.value.path().read_text(encoding="utf-8") == text
 
 
-def test_a_step_that_is_too_large_is_refused_with_one_that_works(visit):
-    page = visit()
+def test_a_step_that_is_too_large_is_refused_with_one_that_works(follow):
+    page = follow()
     page.button("Edit model").click()
     page.control("Model text").fill(reference.lorenz().text.replace("0.005", "0.5"))
     page.button("Apply").click()
@@ -84,8 +84,8 @@ def test_a_served_file_is_reloaded_when_saved(visit, tmp_path):
         page.page.goto("about:blank")
 
 
-def test_pasted_equations_become_a_model_file(visit):
-    page = visit()
+def test_pasted_equations_become_a_model_file(follow):
+    page = follow()
     page.button("Edit model").click()
     page.control("Model text").fill("x(t+1) = r x(t)(1 − x(t))")
     page.button("Apply").click()
@@ -95,12 +95,12 @@ def test_pasted_equations_become_a_model_file(visit):
     expect(page.pane("table").locator("td").first).to_have_text("period 2")
 
 
-def test_an_sbml_upload_in_a_guessed_encoding(visit):
+def test_an_sbml_upload_in_a_guessed_encoding(follow):
     text = """<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model name="麻疹模型">
     <listOfParameters><parameter id="k" value="0.75"/><parameter id="x" value="0.1" constant="false"/>
     </listOfParameters><listOfRules><rateRule variable="x"><math xmlns="http://www.w3.org/1998/Math/MathML">
     <apply><minus/><ci>k</ci><ci>x</ci></apply></math></rateRule></listOfRules></model></sbml>"""
-    page = visit()
+    page = follow()
     page.button("Edit model").click()
     upload = {"name": "a.xml", "mimeType": "text/xml", "buffer": text.encode("gbk")}
     page.control("Upload a model file").set_input_files(upload)

@@ -8,8 +8,8 @@ from playwright.sync_api import expect
 from support import running_server
 
 
-def test_a_link_shows_the_same_pictures_elsewhere(visit):
-    page = visit("?model=influenza")
+def test_a_link_shows_the_same_pictures_elsewhere(follow, visit):
+    page = follow("?model=influenza")
     page.finished("basins")
     page.type("c1 value", "0.11")
     page.control("Bifurcation diagram: vertical axis").select_option("p")
@@ -28,14 +28,14 @@ def test_a_link_shows_the_same_pictures_elsewhere(visit):
     assert page.colours() == elsewhere.colours()
 
 
-def test_a_bad_value_in_a_link_is_reported_and_the_rest_apply(visit):
-    page = visit("?model=influenza&p.r0=1.35&p.c1=<b>x</b>")
+def test_a_bad_value_in_a_link_is_reported_and_the_rest_apply(follow):
+    page = follow("?model=influenza&p.r0=1.35&p.c1=<b>x</b>")
     expect(page.page.locator(".notice")).to_contain_text("c1 was left out")
     expect(page.control("r0 value")).to_have_value("1.35")
 
 
-def test_each_download(visit):
-    page = visit("?model=influenza&p.r0=1.35")
+def test_each_download(follow):
+    page = follow("?model=influenza&p.r0=1.35")
     page.finished("basins", "diagram", "portrait")
     files = dict(page.download("Basins of attraction", kind) for kind in ("PNG", "SVG", "PDF", "CSV", "NetCDF"))
     png, svg, pdf, csv, netcdf = (files[f"influenza-basins.{suffix}"] for suffix in ("png", "svg", "pdf", "csv", "nc"))
@@ -52,8 +52,8 @@ def test_each_download(visit):
         assert pd.read_csv(page.download(menu, "CSV")[1], comment="#")[column].notna().any()
 
 
-def test_copy_as_python(visit):
-    page = visit("?model=siv-treatment&p.beta=0.6", permissions=["clipboard-read", "clipboard-write"])
+def test_copy_as_python(follow):
+    page = follow("?model=siv-treatment&p.beta=0.6")
     page.finished("basins")
     page.button("Share").click()
     page.button("Copy as Python").click()

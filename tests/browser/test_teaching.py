@@ -1,9 +1,10 @@
+import pytest
 from epiphase.models import load_model
 from playwright.sync_api import expect
 
 
-def test_a_lesson_sets_the_view_and_asks(visit):
-    model, page = load_model("siv-treatment"), visit("?model=siv-treatment")
+def test_a_lesson_sets_the_view_and_asks(follow):
+    model, page = load_model("siv-treatment"), follow("?model=siv-treatment")
     page.button("Lesson").click()
     card = page.page.locator("section.lesson")
     for index, step in enumerate(model.lesson):
@@ -17,8 +18,8 @@ def test_a_lesson_sets_the_view_and_asks(visit):
     expect(card).to_have_count(0)
 
 
-def test_the_gallery_opens_a_preset(visit):
-    page = visit()
+def test_the_gallery_opens_a_preset(follow):
+    page = follow()
     page.button("Gallery").click()
     card = page.page.locator(".card", has=page.page.locator("[data-thumbnail='influenza/fig9']"))
     expect(card.locator("img")).to_have_js_property("naturalWidth", 320)
@@ -43,3 +44,20 @@ def test_presenting_playing_and_the_dark_theme(visit):
     assert float(page.control("r0 value").input_value()) > 1.5
     page.page.keyboard.press("Escape")
     expect(page.pane("table")).to_be_visible()
+
+
+def test_the_first_model_of_any_course(follow):
+    page = follow("?model=classic-outbreak")
+    readout = page.page.locator(".reproduction")
+    expect(readout).to_contain_text("R₀ = 2.5")
+    expect(page.pane("table")).to_contain_text("32.063")
+    page.finished("course", "diagram")
+    page.click("diagram", 1.0, 0.3)
+    expect(readout).not_to_contain_text("R₀ = 2.5")
+    assert float(page.control("beta value").input_value()) == pytest.approx(1, abs=0.01)
+
+    page.tab("Theory").click()
+    expect(page.pane("theory").locator(".fraction")).to_have_text("βγ")
+    page.tab("Boxes").click()
+    name, path = page.download("Boxes", "SVG")
+    assert name.endswith(".svg") and "β·S·I" in path.read_text(encoding="utf-8")
