@@ -61,13 +61,15 @@ def drive(
     last: int,
 ) -> bool:
     """Advance each of the orbits from `first` to `last` by its number of `periods`. False if a poll said to stop."""
-    block = aligned_vectors(GROUPS, layout.rows)
+    block = aligned_vectors(np.int64(GROUPS), layout.rows)
     own_tables = GROUPS if len(cells) > 1 else 1
     table = aligned_vectors(own_tables * (_TABLE_STEPS + INTERVAL) if layout.is_forced else 0, layout.table_rows)
-    staged = aligned_vectors(STAGED * len(watch.columns), GROUPS)
+    staged = aligned_vectors(STAGED * len(watch.columns), np.int64(GROUPS))
     block[:] = 0
     mixable = _is_paced(layout) and not (watch.mode == SAMPLES and watch.every == 0)
-    work, prepared, tabulated_cell = 0, False, -1
+    # Numba would compile what these are passed to once for a bare number, and again for a variable.
+    work, tabulated_cell = np.int64(0), np.int64(-1)
+    prepared = False
     while first < last:
         count, shared, steps = _next_block(cells, forcing_columns, lanes.cell, first, last, mixable)
         is_tabulated = layout.is_forced and steps <= _TABLE_STEPS
@@ -122,7 +124,7 @@ def _run_batch(
     """Step until every orbit has retired. Takes and returns the `work` since the last poll, or returns _STOPPED."""
     is_observed = watch.mode == SUMMARY or (watch.mode == SAMPLES and max(watch.columns) >= layout.states)
     # Counters, as a division for each would cost a tenth of a map's time.
-    tick = end = phase = uninspected = unwatched = samples = 0
+    tick = end = phase = uninspected = unwatched = samples = np.int64(0)
     is_ordinary = True
     while True:
         if tick == end:

@@ -66,7 +66,7 @@ def any_suspect(block: np.ndarray, groups: int, layout: Layout, floor: float) ->
 @inner
 def inspect_lanes(block: np.ndarray, groups: int, layout: Layout, limits: Limits) -> None:
     for group in range(groups):
-        if any_suspect(block[group:], 1, layout, limits.floor):
+        if any_suspect(block[group:], np.int64(1), layout, limits.floor):
             for lane in range(WIDTH):
                 if block[group, LIVE, lane]:
                     failure = _inspect(block, group, lane, layout, limits)
@@ -77,7 +77,7 @@ def inspect_lanes(block: np.ndarray, groups: int, layout: Layout, limits: Limits
 
 @inner
 def _inspect(block: np.ndarray, group: int, lane: int, layout: Layout, limits: Limits) -> int:
-    sunk = rare = below = risen = 0
+    sunk = rare = below = risen = np.int64(0)
     largest_rare = 0.0
     for k in range(layout.states):
         size, bit = abs(block[group, STATES + k, lane]), 1 << k

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 
 from .code_stamp import module_stamp, remember_sources
-from .numba_hooks import keep_on_disk, lean_options
+from .numba_hooks import keep_on_disk, lean_options, linking_options
 
 
 def jit(function: Callable[..., Any], **options: bool) -> Any:
@@ -26,4 +26,4 @@ def inner(function: Callable[..., Any]) -> Any:
     It counts no references to its arrays, which would cost more than a step of a map.
     """
     remember_sources(function.__module__)
-    return numba.njit(function, error_model="numpy", **lean_options())
+    return numba.njit(function, error_model="numpy", **lean_options(), **linking_options())

@@ -1,4 +1,4 @@
-"""All that reaches into Numba's internals: a safe disk cache, and functions that count no references.
+"""All that reaches into Numba's internals: a safe disk cache, and lean functions for compiled code to call.
 
 Numba's own cache watches one source file, runs damaged machine code, and writes its index before the code that the
 index names. Here each compiled signature is one file, which appears whole by renaming and carries a checksum of its
@@ -14,7 +14,9 @@ import logging
 import pickle
 import uuid
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -88,22 +90,22 @@ def keep_on_disk(function: Any, python_function: Callable[..., Any], stamp: Call
         from numba.core.caching import FunctionCache
         from numba.core.serialize import dumps
 
-        cache = FunctionCache(python_function)
-        if not (hasattr(function, "_cache") and hasattr(cache, "_cache_file")):
+        kept = FunctionCache(python_function)
+        if not (hasattr(function, "_cache") and hasattr(kept, "_cache_file")):
             raise AttributeError("Numba keeps its cache elsewhere")
-        cache._cache_file = _CheckedFiles(cache.cache_path, cache._impl.filename_base, stamp, dumps)
+        kept._cache_file = _CheckedFiles(kept.cache_path, kept._impl.filename_base, stamp, dumps)
     except (ImportError, AttributeError, TypeError, RuntimeError, OSError) as error:
         _LOG.debug("%s is not kept on disk: %s", python_function.__name__, error)
         return False
-    function._cache = cache
+    function._cache = kept
     return True
 
 
 def is_on_disk(function: Any, signature: tuple[Any, ...]) -> bool | None:
     """Whether the current code of a function is kept for these argument types. None if it has no disk cache."""
     try:
-        cache = function._cache
-        return cache._cache_file.holds(cache._index_key(signature, function.targetctx.codegen()))
+        kept = function._cache
+        return kept._cache_file.holds(kept._index_key(signature, function.targetctx.codegen()))
     except (AttributeError, TypeError):
         return None
 
@@ -129,3 +131,41 @@ def lean_options() -> dict[str, bool]:
     except ImportError:
         return {}
     return {name: value for name, value in _LEAN_OPTIONS.items() if hasattr(CPUTargetOptions, name)}
+
+
+@cache
+def linking_options() -> dict[str, Any]:
+    """The options that leave a function's optimisation and machine code to the compiled function that calls it.
+
+    Numba would do both for it, and again for each function above it, which doubles the time of a first start.
+    """
+    try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+    replaced = ("_optimize_final_module", "_finalize_final_module", "get_pointer_to_function", "codegen")
+    if "no_cpython_wrapper" not in lean_options() or not all(hasattr(JITCodeLibrary, name) for name in replaced):
+        return {}
+
+    class ForLinking(JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0  # as for any function without a wrapper for Python
+
+        @property
+        def codegen(self) -> Any:
+            # Once the library is whole, this is asked only to store an address in machine code, and there is none.
+            return SimpleNamespace(set_env=lambda name, env: None) if self._finalized else self._codegen
+
+    class LinkingCompiler(Compiler):
+        def __init__(self, typing: Any, target: Any, library: Any, *others: Any):
+            super().__init__(typing, target, library or ForLinking(target.codegen(), "inner"), *others)
+
+    return {"pipeline_class": LinkingCompiler}

@@ -59,7 +59,10 @@ def _store_some(samples: np.ndarray, to: int, count: int, value: Any) -> None:
 
 @inner
 def _write_staged(staged: np.ndarray, samples: np.ndarray, first: int, count: int, since: int, until: int) -> None:
-    """Writing one number at a time to each orbit's row would be several times slower, as the rows lie far apart."""
+    """Writing one number at a time to each orbit's row would be several times slower, as the rows lie far apart.
+
+    For the same reason, the places of the next writing are fetched ahead: further on, or in the next block's rows.
+    """
     _, length, columns = samples.shape
     numbers = (until - since) * columns
     for group in range(0, count, WIDTH):
@@ -68,6 +71,7 @@ def _write_staged(staged: np.ndarray, samples: np.ndarray, first: int, count: in
             for lane in range(min(WIDTH, count - group)):
                 to = ((first + group + lane) * length + since) * columns + done
                 _store_some(samples, to, numbers - done, load(staged, (done + lane) * BLOCK + group))
+                prefetch(samples, to + (STAGED * columns if until < length else (BLOCK * length - since) * columns))
 
 
 @inner

@@ -125,9 +125,13 @@ def test_the_hooks_fit_this_numba():
     """If this fails, Numba's internals have changed: all still works, but is compiled at each start, or runs slower."""
     assert numba_hooks.keep_on_disk(numba.njit(doubled), doubled, str)
     assert numba_hooks.lean_options() == numba_hooks._LEAN_OPTIONS
+    assert numba_hooks.linking_options()
 
 
 def test_other_internals_leave_the_public_way(monkeypatch):
+    monkeypatch.delattr("numba.core.codegen.JITCodeLibrary")
+    assert numba_hooks.linking_options.__wrapped__() == {}
+    monkeypatch.undo()
     monkeypatch.delattr("numba.core.caching.FunctionCache")
     assert not numba_hooks.keep_on_disk(numba.njit(doubled), doubled, str)
     assert jit(doubled)(4) == 8

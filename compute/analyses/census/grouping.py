@@ -125,7 +125,7 @@ def _median_distance(points: np.ndarray, cloud: np.ndarray, weights: np.ndarray,
 def _spacing(cloud: np.ndarray, weights: np.ndarray) -> float:
     """The squared distance within which a new point of the same set typically finds a few of the cloud's."""
     split = len(cloud) * 3 // 4
-    return _median_distance(cloud[split:], cloud[:split], weights, _NEIGHBOURS) + _LEAST_WIDTH**2
+    return _median_distance(cloud[split:], cloud[:split], weights, np.int64(_NEIGHBOURS)) + _LEAST_WIDTH**2
 
 
 @jit
@@ -196,5 +196,5 @@ def retraces(earlier: np.ndarray, later: np.ndarray, strictly: bool) -> np.ndarr
     for orbit in range(len(earlier)):
         _set_weights(earlier[orbit], weights)
         own = _median_distance(earlier[orbit], earlier[orbit], weights, _NEIGHBOURS if strictly else 2 * _NEIGHBOURS)
-        same[orbit] = _median_distance(later[orbit], earlier[orbit], weights, 1) <= 2 * own
+        same[orbit] = _median_distance(later[orbit], earlier[orbit], weights, np.int64(1)) <= 2 * own
     return same

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from ..jit import inner
-from ..numba_hooks import lean_options
+from ..numba_hooks import lean_options, linking_options
 from ..vector import WIDTH, call_kernel, get, put, put_where, splat
 from . import layout
 from .layout import ADVANCE, CLEARANCE, CLOCK, PER_STATE
@@ -23,7 +23,7 @@ _ABSENT = 1e-100  # the size, beside its usual one, by which the tangent of a st
 _JUST_PRESENT = 1e-3  # the same for the error of a state that starts a step from zero
 
 # Passing a job to these would take longer than their work.
-inlined = numba.njit(error_model="numpy", forceinline=True, **lean_options())
+inlined = numba.njit(error_model="numpy", forceinline=True, **lean_options(), **linking_options())
 
 
 class Job(NamedTuple):
