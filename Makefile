@@ -10,6 +10,7 @@ run: $(VENV)/.installed
 	$(BIN)/epiphase serve $(ARGS)
 
 test: $(VENV)/.installed-test
+	$(BIN)/python -m compileall -q $(SOURCES)
 	$(MAKE) -j2 kernels flow-kernels browser lint
 	$(BIN)/pytest -q -n 2 --dist loadfile $(ARGS)
 

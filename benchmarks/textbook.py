@@ -80,7 +80,10 @@ def _as_sbml(model: Model) -> str:
 
 
 def rabies() -> Iterator[Row]:
-    """The peer is told how long to run and is asked only for the end. We have to find the equilibrium, and name it."""
+    """The peer is told how long to run and is asked only for the end. We stop each start at its equilibrium.
+
+    The second row includes the census that finds it, from 1,300 further starts.
+    """
     import roadrunner
 
     model = load_model(CASES / "rabies.toml")
@@ -104,7 +107,11 @@ def rabies() -> Iterator[Row]:
         (ours, basins), (theirs, ends) = in_turns(
             2, lambda: compute.basins(model, x, y, (RABIES_SIDE, RABIES_SIDE)), by_peer
         )
+        began = time.perf_counter()
+        compute.basins(model.with_params(k=model.params["k"] * 1.0001), x, y, (RABIES_SIDE, RABIES_SIDE))
+        with_census = time.perf_counter() - began
     assert (basins.labels.values >= 0).all(), "Some starts of the rabies model reach no attractor."
     equilibria = np.array([[attractor.state[name] for name in states] for attractor in basins.attractors])
     np.testing.assert_allclose(ends, equilibria[basins.labels.values.ravel()], rtol=1e-4)
     yield faster("Rabies, 1,024 starts to their equilibrium, against libroadrunner", ours, theirs, 10)
+    yield "The same, with a census first", f"{theirs / with_census:.1f}× ({duration(with_census)})", "", True

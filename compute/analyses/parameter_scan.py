@@ -173,7 +173,8 @@ def _new_attractors(seeds: Orbits, scan: ParameterScan) -> ParameterScan:
     known = scan.sets[np.isin(scan.sets.cell, seeds.cell)]
     # A seed starts on its attractor, so it only needs further rounds where a curve takes those to be told.
     most_rounds = 1 if scan.budget.spans.measure >= LEAST_PERIODS_FOR_ZERO else math.inf
-    found = find_endings(seeds, scan.budget, most_rounds, known).sets
+    spans = scan.budget.spans if seeds.system.kind.is_continuous else scan.budget.spans.in_one_stage()
+    found = find_endings(seeds, replace(scan.budget, spans=spans), most_rounds, known).sets
     found = found[found.kind != UNSETTLED]
     rivals = known[(known.kind == CYCLE) | np.isin(known.cell, found.cell[found.kind != CYCLE])]
     leaders = leaders_among(rivals.joined(found), scan.budget.longer(1), compare_clouds=True)
@@ -229,8 +230,7 @@ def _preview(budget: Budget) -> ParameterScan:
     """Some columns from a few starts each. Those that need further rounds are left out, so nothing in it is unsure."""
     columns = len(budget.system)
     chosen = np.unique(np.linspace(0, columns - 1, _PREVIEW_COLUMNS).round().astype(np.int64))
-    at_once = budget.spans.stages[-1]._replace(wait=budget.spans.settling)
-    spans = replace(budget.spans, stages=(at_once,), starts=budget.spans.starts // _PREVIEW_THINNING, scouts=0)
+    spans = replace(budget.spans.in_one_stage(), starts=budget.spans.starts // _PREVIEW_THINNING, scouts=0)
     scan = _examine(chosen, replace(budget, spans=spans), most_rounds=1)
     return scan.without(np.bincount(scan.sets.cell, scan.sets.kind == UNSETTLED, columns) > 0)
 

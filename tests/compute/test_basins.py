@@ -66,6 +66,18 @@ def test_a_curve_near_a_resonance_is_one_attractor(turn):
     assert result.shares[0] > 0.98 and set(result.shares) <= {0, UNDECIDED}
 
 
+@pytest.mark.parametrize("gap", [0.3, 0.02, 0.001])
+def test_a_trap_stops_short_of_a_basin_however_near(gap):
+    """x − 1 shrinks slowly while it is within the gap on either side, and grows up to 1/2 beyond it."""
+    inner, outer = "(x - 1)/gap", "(x - 1)/0.5"
+    pull = f"(x - 1)*(1 + 0.05*tanh(({inner})^2 - 1)*tanh(1 - ({outer})^2))"
+    states = {"x": (1, 0.2, 1.8), "y": (0.1, 0, 1)}
+    model = make_model("map", states, {"x": f"1 + {pull}", "y": "y/2 + 0.1"}, {"gap": 0.1}).with_params(gap=gap)
+    result = compute.basins(model, ("x", 1 - 2 * gap, 1 + 2 * gap), ("y", 0, 1), (2, 400))
+    assert [a.mean["x"] for a in result.attractors] == pytest.approx([0.5, 1, 1.5])
+    assert (result.labels.values == np.repeat([0, 1, 1, 2], 100)).all()
+
+
 def test_results_depend_on_neither_threads_nor_earlier_calls():
     model, window, threads = load_model("influenza"), (("x", 0, 1), ("y", 0, 1), (150, 150)), compute.get_threads()
     results = []

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import reference
 from epiphase import compute
+from epiphase.compute.analyses.parameter_scan import scan_stages, whole_scan
+from epiphase.compute.common.arguments import Axis
 from epiphase.compute.common.outcomes import DIVERGED, OUTSIDE_DOMAIN
 from epiphase.models import ModelError, load_model, parse_model
 from support import make_model
@@ -53,6 +55,38 @@ def test_attractors_keep_their_number_for_as_long_as_they_exist():
     np.testing.assert_allclose(diagram.share.sum("orbit") + diagram.others.sum("outcome"), 1)
     at = diagram.sel(r0=1.2, method="nearest")
     assert sorted(at.exponent.values) == pytest.approx([-0.4938, 0.076], abs=0.006)
+
+
+def test_a_long_locked_cycle_is_not_taken_for_a_curve():
+    model = load_model("influenza")
+    model = model.with_params(c0=model.params["c0"] * (1 - 1e-4))
+    r0 = 1 + 276 / 1023
+    diagram = compute.orbit_diagram(model, ("r0", r0, 2), "x", 2, keep=2).isel(r0=0)
+    starts = np.linspace((0.02, 0.4), (0.4, 0.02), 8).T
+    orbits = reference.iterate(reference.influenza, starts, 40_000, **{**model.params, "r0": r0})
+    is_back = np.abs(orbits[-2:-3000:-1] - orbits[-1]).max(axis=1) < 1e-12
+    short, long = np.unique(is_back.argmax(axis=0) + 1)
+    assert is_back.any(axis=0).all() and long > 1000
+    assert sorted(diagram.period.values[diagram.attractor.values >= 0]) == [short, long]
+
+
+def test_a_curve_that_is_carried_between_columns_is_listed_once():
+    """Past its Neimark–Sacker point the endemic state has one invariant curve, which is often near a resonance."""
+    diagram = compute.orbit_diagram(load_model("sir-logistic"), ("r", 2.18, 2.45), "I", 90, keep=2)
+    curves = (diagram.kind == "quasiperiodic").sum("orbit")
+    assert curves.max() == 1 and curves.sum() > 60
+
+
+def test_a_preview_is_sure_of_what_it_shows_and_leaves_no_mark_on_the_result():
+    arguments = (reference.logistic_map(), Axis("r", 2.8, 3.56), 300)
+    (preview, _), *_, (last, done) = scan_stages(*arguments)
+    whole = whole_scan(*arguments)
+    assert 64 <= preview.computed.sum() < 100 and (preview.tracks() >= 0).all()
+    flips = np.searchsorted([3, 1 + math.sqrt(6), 3.544090], np.linspace(2.8, 3.56, 300))
+    np.testing.assert_array_equal(preview.sets.period, 2 ** flips[preview.sets.cell])
+    assert done == 1 and last.computed.all()
+    np.testing.assert_array_equal(last.outlines, whole.outlines)
+    np.testing.assert_array_equal(last.weight, whole.weight)
 
 
 def test_a_doubling_cascade_is_one_attractor_with_its_flips_in_place():

@@ -256,6 +256,20 @@ def test_what_a_first_picture_asks_for_goes_before_equals(one_thread, monkeypatc
     assert order == ["asked for", "other user"]
 
 
+@pytest.mark.parametrize("rank", [scheduler.FIRST, scheduler.REFINING, scheduler.BACKGROUND])
+def test_what_a_job_asks_for_is_no_more_urgent_than_it_is(rank):
+    jobs, news = Jobs(), queue.SimpleQueue()
+
+    def inner():
+        yield Stage(scheduler.current_job().rank)
+
+    def outer():
+        yield Stage(jobs.result(Recipe(inner)))
+
+    jobs.submit(Recipe(outer, rank=rank), Owner(), news.put)
+    assert news.get(timeout=WAIT).result == rank
+
+
 def open_one_turn():
     with scheduler._scheduler.lock:
         compute.set_threads(1)

@@ -11,7 +11,7 @@ from epiphase.compute.dynamics.orbits import Orbits
 from epiphase.compute.dynamics.system import System
 from epiphase.compute.kernels import store
 from epiphase.models import ModelError, load_model, parse_model
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
@@ -101,6 +101,28 @@ def test_a_forced_map_keeps_its_phase():
     assert compute.trajectory(model, duration=40).x.values[1:].tolist() == [
         (1, 2, 5)[t % 3] + (-1) ** t for t in range(40)
     ]
+
+
+@settings(max_examples=15, derandomize=True, deadline=None)
+@given(orbits=st.integers(1, 80), count=st.integers(1, 40), every=st.integers(1, 5))
+def test_samples_of_any_number_of_orbits_are_their_own_steps(orbits, count, every):
+    model = load_model("sir-logistic").with_params(r=2.0)
+    starts = np.column_stack([np.linspace(0.3, 0.6, orbits), np.linspace(0.2, 0.1, orbits)])
+    samples = Orbits.at(System(model), starts).sample_sparsely(count, every)
+    expected = reference.iterate(reference.sir_logistic, starts.T, count * every, **model.params)
+    np.testing.assert_allclose(samples, expected[:-1:every].transpose(2, 0, 1), rtol=1e-10)
+
+
+def test_orbits_with_forcings_of_their_own_step_as_each_does_alone():
+    model, omegas = load_model("seirs-seasonal"), np.linspace(7, 18, 20)
+    together = Orbits.start(System(model, {"omega": omegas}), {}, np.arange(20)).advance(3).state
+    for cell in (0, 9, 19):
+        period = 2 * math.pi / omegas[cell]
+        steps = math.ceil(period / model.step)
+        parameters = {**model.params, "omega": omegas[cell]}
+        start = tuple(model.start.values())
+        alone = reference.iterate(reference.seirs_seasonal, start, 3 * steps, period / steps, **parameters)[-1]
+        assert together[cell] == pytest.approx(alone, rel=1e-8)
 
 
 def test_a_slider_never_compiles():

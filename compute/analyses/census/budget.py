@@ -53,6 +53,10 @@ class Spans:
     def settling(self) -> int:
         return sum(stage.wait for stage in self.stages)
 
+    def in_one_stage(self) -> Spans:
+        """For a few orbits, whose steps cost less than further runs of Newton's method would."""
+        return replace(self, stages=(Stage(wait=self.settling, window=self.stages[-1].window),))
+
     def with_effort(self, effort: int) -> Spans:
         """More effort adds stages and lengthens the measurement, so orbits that settle quickly cost no more."""
         stages, wanted = list(self.stages), effort * self.settling
