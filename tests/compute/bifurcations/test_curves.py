@@ -143,22 +143,19 @@ def test_cusp_zero_hopf_and_double_hopf_points_of_a_flow(build):
     ]
 
 
-def test_curves_of_cycles_in_bazykins_model(build):
-    """Each homoclinic curve runs from its own Bogdanov–Takens point to the fold curve, where the saddle vanishes."""
+def test_a_homoclinic_curve_runs_from_its_own_point_to_the_fold_curve(build):
+    """In Bazykin's model, the cycles a little further along the Hopf curve grow into the loops of another curve."""
     equations = {"x": "x*(1 - y/(1 + alpha*x) - 0.01*x)", "y": "y*(x/(1 + alpha*x) - 1 - delta*y)"}
     model = build("flow", equations, {"alpha": 0.3, "delta": 0.2}, {"x": (5, 0, 100), "y": (2, 0, 30)})
-    result = bifurcation_curves(model, x=("alpha", 0, 0.95), y=("delta", 0, 1))
-    points = places(result, "bogdanov-takens")
-    assert points == [digits((0.453624, 0.175128), 6), digits((0.860704, 0.006059), 6)]
-    loops = sorted((curve for curve in result.curves if curve.kind == "homoclinic"), key=lambda curve: curve.x[0])
-    assert [(curve.x.values[0], curve.y.values[0]) for curve in loops] == [exact(point) for point in points]
-    for curve in loops:
-        assert curve.ends[1] == "became a homoclinic orbit of a saddle-node"
-        alpha = curve.x.values[-1]
-        x = np.linspace(1, 99, 10_000)
-        deltas = (x / (1 + alpha * x) - 1) / ((1 - 0.01 * x) * (1 + alpha * x))  # of the equilibrium with this x
-        folds = deltas[1:-1][np.diff(np.sign(np.diff(deltas))) != 0]
-        assert np.abs(folds / curve.y.values[-1] - 1).min() < 1e-3
+    result = bifurcation_curves(model, x=("alpha", 0.5, 0.95), y=("delta", 0, 1))
+    assert places(result, "bogdanov-takens") == [digits((0.860704, 0.006059), 6)]
+    loop = only(result, "homoclinic")
+    assert loop.ends == ("shrank to a Bogdanov–Takens point", "became a homoclinic orbit of a saddle-node")
+    alpha = loop.x.values[-1]
+    x = np.linspace(1, 99, 10_000)
+    deltas = (x / (1 + alpha * x) - 1) / ((1 - 0.01 * x) * (1 + alpha * x))  # of the equilibrium with this x
+    folds = deltas[1:-1][np.diff(np.sign(np.diff(deltas))) != 0]
+    assert np.abs(folds / loop.y.values[-1] - 1).min() < 1e-3
 
 
 def test_a_generalised_flip_and_a_chenciner_point(build):

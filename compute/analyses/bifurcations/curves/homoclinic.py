@@ -27,8 +27,8 @@ _MOST_STEPS_TO_LOOP = 150
 _SADDLE_MOVE = 0.3  # the most in one step, beside the states' sizes
 _SEPARATED = 0.15  # the slowest rate beside the next, below which the saddle's fold may be near
 _LAST_STRETCH = 0.05  # scaled: the longest that is extrapolated
-_STRAIGHT = 3e-3  # scaled: the most by which a line and a parabola may differ there
-_RATE_RATIOS = (1.0, 1.3, 1.7)  # of the points that are extrapolated from, to the last
+_AGREEMENT = 3e-3  # scaled: the most by which two parabolas may differ there
+_RATE_RATIOS = (1.0, 1.3, 1.7, 2.2)  # of the points that are extrapolated from, to the last
 
 
 class _Crossing(CurveOfCycles):
@@ -108,10 +108,11 @@ class _Loops(CurveOfCycles):
         chosen = [int(np.flatnonzero(rates >= ratio).max(initial=0)) for ratio in _RATE_RATIOS]
         if len(set(chosen)) < len(chosen) or (np.diff(rates[chosen[-1] :]) >= 0).any():
             return None
-        by_line, end = (np.polyfit(rates[chosen], np.array(parameters)[chosen], degree)[-1] for degree in (1, 2))
+        places = np.array(parameters)
+        end, earlier = (np.polyfit(rates[three], places[three], 2)[-1] for three in (chosen[:3], chosen[1:]))
         units = self.equilibria.shooter.scale[-2:]
         is_near = length_of((end - parameters[-1]) / units) < _LAST_STRETCH
-        return end if is_near and length_of((end - by_line) / units) < _STRAIGHT else None
+        return end if is_near and length_of((end - earlier) / units) < _AGREEMENT else None
 
 
 def homoclinic_curve(hopf_curve: TracedCurve, point: np.void, all_points: list[np.void]) -> CycleCurve:

@@ -28,7 +28,6 @@ from ..limit_cycles.starting import at_hopf_point, step_away
 from ..limit_cycles.tracing import cycle_stepper, out_of_reach, step_from
 from ..problem import Problem
 from ..scaling import heading, length_of, moved, units
-from ..segments import Segment
 from .equations import bounded
 from .tracing import first_limit, plane_limits, reason_for_failure
 
@@ -40,6 +39,7 @@ _MOST_STEPS = 400
 _FIRST_AMPLITUDES = (0.05, 0.02, 8e-3, 3e-3, 1.2e-3, 5e-4, 0.2)  # next to a Bautin point, tried in turn
 _VANISHED = 5e-3  # the amplitude at which a shrinking cycle has reached its point
 _SMALL = 0.05  # a shrinking cycle that is lost below this amplitude has come as near as the integrator can tell
+_SHRUNK = 0.5  # of its largest extent so far
 _STANDING = 2e-5  # the share of a step that moves the parameters, once only the period still grows
 _CREEPING_STEPS = 25  # deep in a canard, noise shortens the steps until so many of them
 _CREEPING = 0.7  # cover less than this share of the amplitude
@@ -145,10 +145,12 @@ class CurveOfCycles(CycleEquations):
         parameters = [seed["z"][-2:]]
         cycle = seed
         lengths: list[float] = []
+        largest = 0.0
+        is_shrinking = False
         while len(parameters) < _MOST_STEPS:
             segment = step_from(stepper, self, cycle)
             if segment is None:
-                has_shrunk = cycle["amplitude"] < min(_SMALL, seed["amplitude"])
+                has_shrunk = is_shrinking and cycle["amplitude"] < _SMALL
                 return parameters, self.at_point if has_shrunk else reason_for_failure(limits, cycle)
             if stop := first_limit(segment, limits):
                 return [*parameters, stop[0].solution["z"][-2:]], stop[1]
@@ -156,7 +158,9 @@ class CurveOfCycles(CycleEquations):
             parameters.append(cycle["z"][-2:])
             if (end := self.foreseen_end(parameters)) is not None:
                 return [*parameters, end], self.at_standstill
-            if self._has_vanished(segment):
+            largest = max(largest, self._extent(cycle))
+            is_shrinking = self._extent(cycle) < max(_SHRUNK * largest, self._extent(seed))
+            if is_shrinking and cycle["amplitude"] < min(_VANISHED, segment.first["amplitude"]):
                 return parameters, self.at_point
             is_standing = all(length_of(heading(end)[-2:]) < _STANDING for end in (segment.first, cycle))
             if is_standing and cycle["amplitude"] > 4 * _SMALL and cycle["period"] > segment.first["period"]:
@@ -168,8 +172,9 @@ class CurveOfCycles(CycleEquations):
                 break
         return parameters, ends.TOO_LONG
 
-    def _has_vanished(self, segment: Segment) -> bool:
-        return segment.last["amplitude"] < min(_VANISHED, segment.first["amplitude"])
+    def _extent(self, cycle: LimitCycle) -> float:
+        """Unlike the amplitude, it does not fall when nodes crowd at a saddle."""
+        return float((np.ptp(self.parts(cycle["z"]).nodes, axis=0) / self.flow.scale).max())
 
 
 class _Folds(CurveOfCycles):
