@@ -159,7 +159,8 @@ def basins(
     Parameters
     ----------
     model : Model
-        A map or a flow, unforced or periodically forced. States that are on neither axis take its start.
+        A map or a flow, unforced or periodically forced. States that are on neither axis take its start, but make up
+        any conserved total: in a closed population, S is what the axes leave.
     x, y : tuple, optional
         Each is (state, low, high). By default those that the model's basins open with.
     shape : tuple of int, default (400, 400)

@@ -177,7 +177,7 @@ def _new_attractors(seeds: Orbits, scan: ParameterScan) -> ParameterScan:
     found = find_endings(seeds, replace(scan.budget, spans=spans), most_rounds, known).sets
     found = found[found.kind != UNSETTLED]
     rivals = known[(known.kind == CYCLE) | np.isin(known.cell, found.cell[found.kind != CYCLE])]
-    leaders = leaders_among(rivals.joined(found), scan.budget.longer(1), compare_clouds=True)
+    leaders = leaders_among(rivals.joined(found), scan.budget.longer(1))
     return _described(found[leaders[len(rivals) :] >= len(rivals)], scan.budget)
 
 

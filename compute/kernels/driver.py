@@ -5,6 +5,7 @@ An orbit's result never depends on which others share its block, so no result de
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ _TABLE_STEPS = 4096  # the forcing is tabulated once for a period up to this lon
 _OVERHEAD = 2  # a step of any block costs about as much as this many more groups
 _MOST_WAITING = 0.15  # by which the longest period in a full block may exceed the shortest
 _STOPPED = _NEVER = -1
+# Numba would compile a function once for a counter's first value, and again for the others.
+_variable: Callable[[int], int] = np.int64  # type: ignore[assignment]
 
 
 class Plan(NamedTuple):
@@ -67,8 +70,7 @@ def drive(
     staged = aligned_vectors(STAGED * len(watch.columns), np.int64(GROUPS))
     block[:] = 0
     mixable = _is_paced(layout) and not (watch.mode == SAMPLES and watch.every == 0)
-    # Numba would compile what these are passed to once for a bare number, and again for a variable.
-    work, tabulated_cell = np.int64(0), np.int64(-1)
+    work, tabulated_cell = _variable(0), _variable(-1)
     prepared = False
     while first < last:
         count, shared, steps = _next_block(cells, forcing_columns, lanes.cell, first, last, mixable)
@@ -124,7 +126,7 @@ def _run_batch(
     """Step until every orbit has retired. Takes and returns the `work` since the last poll, or returns _STOPPED."""
     is_observed = watch.mode == SUMMARY or (watch.mode == SAMPLES and max(watch.columns) >= layout.states)
     # Counters, as a division for each would cost a tenth of a map's time.
-    tick = end = phase = uninspected = unwatched = samples = np.int64(0)
+    tick = end = phase = uninspected = unwatched = samples = _variable(0)
     is_ordinary = True
     while True:
         if tick == end:

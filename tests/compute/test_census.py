@@ -193,6 +193,22 @@ def test_attractors_with_equal_means_stay_apart():
     )
 
 
+PATCHES = {"x": "0.85*r*x*(1 - x) + 0.15*r*y*(1 - y)", "y": "0.85*r*y*(1 - y) + 0.15*r*x*(1 - x)"}
+
+
+@pytest.mark.parametrize(("r", "is_stable"), [(3.65, True), (3.8595, False), (3.95, False)])
+def test_two_patches_in_step_are_an_attractor_only_where_that_is_stable(r, is_stable):
+    """On x = y each is the logistic map, and their difference grows at its exponent plus ln(1 − 2·0.15)."""
+    orbit = reference.iterate(lambda x, t: r * x * (1 - x), 0.3, 50_000)
+    assert (np.log(np.abs(r * (1 - 2 * orbit))).mean() + math.log(0.7) < 0) == is_stable
+    model = make_model("map", {"x": (0.3, 0, 1), "y": (0.3, 0, 1)}, PATCHES, {"r": (3.8, 3, 4)})
+    census = compute.attractors(model.with_params(r=r))
+    assert any(a.kind == "chaotic" for a in census) == is_stable
+    assert census.others.get("undecided", 0) < 0.1 and not census.effort_may_help
+    column = compute.orbit_diagram(model, ("r", 3.6, r), "x", 12, keep=2).isel(r=-1)
+    assert ("chaotic" in column.kind.values) == is_stable
+
+
 def test_unforced_flows():
     (endemic,) = compute.attractors(reference.sir_with_births())
     assert forms([endemic]) == [("fixed", None)] and list(endemic.state.values()) == pytest.approx(

@@ -141,6 +141,12 @@ def _repeats(clouds: np.ndarray) -> np.ndarray:
     return (np.diff(heights, axis=1) < _REPEATING).mean(axis=1) > 0.9
 
 
+def is_symmetric(states: np.ndarray) -> np.ndarray:
+    """Whether two of each orbit's states are exactly equal, and not 0."""
+    ordered = np.sort(states, axis=1)
+    return ((np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] != 0)).any(axis=1)
+
+
 def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judged:
     leaders, group = np.unique(cloud_leaders(orbits.cell, clouds), return_inverse=True)
     first = clouds[leaders]
@@ -164,10 +170,11 @@ def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
     is_mixed = (sets.kind == CHAOTIC) & ~_all_of(family, ~stays | (heard.growth.exponents[:, 0] > 0))
     sets.kind[is_mixed] = UNSETTLED
     sets.doubt[heard.is_invaded[speaker]] = limit_sets.INVADING
-    # An orbit can lie exactly on an unstable cycle, whose exponent is positive too.
-    repeats = _repeats(heard.cloud[speaker])
-    sets.doubt[repeats & (sets.kind == CHAOTIC)] = limit_sets.REPELLING
-    sets.kind[repeats] = UNSETTLED
+    sets.kind[_repeats(heard.cloud[speaker])] = UNSETTLED
+    # An orbit can lie exactly on an unstable cycle or in an unstable symmetry, where no waiting would move it.
+    is_held = _repeats(first) | is_symmetric(orbits.state[leaders])
+    is_repelling = (sets.kind == UNSETTLED) & ~is_sustained & _all_of(merged, is_held)
+    sets.doubt[is_repelling] = limit_sets.REPELLING
 
     leaking = (sets.kind == CHAOTIC) & (stayed < count)
     watched = 2 * growth.duration  # the clouds and the last window take about as long as the measurement

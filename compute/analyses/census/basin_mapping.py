@@ -11,11 +11,12 @@ from ...common.outcomes import NEUTRAL, UNDECIDED
 from ...dynamics.orbits import Orbits
 from .budget import Budget, Stage
 from .clouds import sample_cloud
+from .cycles import identify
 from .equilibria import confirm_equilibria
 from .grouping import cloud_leaders
 from .limit_sets import CYCLE, UNSETTLED, LimitSets
 from .search import find_endings
-from .trap_setting import identify, trap_for
+from .trap_setting import trap_for
 from .traps import Trap, TrapSet, assemble, check_traps
 
 _SEARCHED_AT_ONCE = 64  # of the orbits that no trap caught
@@ -30,7 +31,7 @@ class BasinMapping:
     sets: LimitSets
     traps: tuple[Trap, ...] = ()
     has_continuum: bool = False
-    waited: int = 0  # the longest span that an orbit needed in the search for these attractors
+    waited: int = 0  # the span that orbits needed in the search for these attractors
     doubts: frozenset[int] = frozenset()  # why orbits of the last search stayed unsettled
     has_stalled: bool = False  # whether the integrator gave up on some of them
 
@@ -54,7 +55,7 @@ class BasinMapping:
             sets=self.sets.joined(new),
             traps=self.traps + tuple(trap_for(new[np.array([k])], self.budget) for k in range(len(new))),
             has_continuum=self.has_continuum or bool((endings.label == NEUTRAL).any()),
-            waited=max(self.waited, endings.waited),
+            waited=max(self.waited, endings.useful_wait()),
             doubts=frozenset(endings.sets.doubt[unsettled].tolist()),
             has_stalled=endings.has_stalled,
         )

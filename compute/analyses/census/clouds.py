@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...dynamics.orbits import Orbits
 from .grouping import cloud_leaders
-from .linear import bounds
+from .linear import bounds, solve_each
 from .metric import comparable
 from .tolerances import LEAST_EXTENT, NEGLIGIBLE
 
@@ -19,6 +19,7 @@ _BURSTS = 4
 _GLIMPSE = 12
 _WATCHED_PERIODS = 32
 _ROUNDING_NUDGE = 1e-12
+_UNEVEN = 0.5**0.5  # a power that leaves no simple ratio between the states' errors
 _COMPANY_SAMPLES = {False: 512, True: 128}  # for maps and for flows
 
 
@@ -94,8 +95,17 @@ def is_whole(later: np.ndarray, first: np.ndarray, own: np.ndarray) -> np.ndarra
 
 
 def nudged(orbits: Orbits, amounts: np.ndarray, nudge: float = _ROUNDING_NUDGE) -> Orbits:
-    """Copies of the orbits, each moved by so many small relative errors, which chaos will spread over its attractor."""
-    return orbits.multiplied(1 - nudge * amounts[:, None])
+    """Copies of the orbits, each moved by so many small relative errors, which chaos will spread over its attractor.
+
+    Each state gets another error, or two identical patches would stay in step where that is unstable.
+    """
+    laws, size = orbits.system.conserved, orbits.system.size
+    errors = np.tile(np.linspace(1, 2, size) ** _UNEVEN, (len(orbits), 1))
+    if len(laws):  # each state gives up its share of any change in a total
+        changes = laws * orbits.nonzero_state[:, None, :]
+        shares = solve_each(changes @ changes.swapaxes(1, 2), (changes * errors[:, None, :]).sum(axis=2))
+        errors -= np.nan_to_num(np.einsum("ol,olk->ok", shares, changes), posinf=0, neginf=0)
+    return orbits.multiplied(1 - nudge * amounts[:, None] * errors)
 
 
 def companions(orbit: Orbits, count: int) -> Orbits:

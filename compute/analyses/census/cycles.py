@@ -12,17 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.outcomes import NEUTRAL, UNDECIDED
 from ...dynamics.orbits import Orbits
 from . import tolerances
 from .equilibria import confirm_equilibria
 from .grouping import first_alike
-from .limit_sets import Confirmed, LimitSets, lap_of
+from .limit_sets import CYCLE, Confirmed, LimitSets, lap_of
 from .linear import generic_basis, largest
 from .metric import comparable, unwrapped
 from .recurrence import Guesses, guess_cycles, supports
 from .shooting import Shooting
 
 _SAMPLES_AT_ONCE = 2_000_000
+_LEAST_WINDOW, _LAPS_IN_WINDOW = 16, 4  # for recognising a known cycle
 
 
 class _Solved(NamedTuple):
@@ -167,3 +169,17 @@ def confirm_cycles(orbits: Orbits, window: int | np.ndarray) -> Confirmed:
         return confirmed
     guesses = guess_cycles(orbits, moving, np.broadcast_to(window, len(orbits))[moving])
     return confirmed.joined(_confirm_guesses(orbits, guesses)) if len(guesses.position) else confirmed
+
+
+def identify(known: LimitSets, orbits: Orbits, window: int) -> np.ndarray:
+    """By Newton's method, the index of the `known` cycle that each orbit is converging to, or NEUTRAL or UNDECIDED."""
+    cycles = np.flatnonzero(known.kind == CYCLE)
+    enough = max(_LEAST_WINDOW, _LAPS_IN_WINDOW * int(known.returns[cycles].max(initial=1)))
+    confirmed = confirm_cycles(orbits, min(window, enough))
+    leaders = known[cycles].joined(confirmed.cycles).leaders()[len(cycles) :]
+    leaders = leaders[confirmed.own_cycle]
+    is_known = leaders < len(cycles)
+    labels = np.full(len(orbits), UNDECIDED)
+    labels[confirmed.converging[is_known]] = cycles[leaders[is_known]]
+    labels[confirmed.neutral] = NEUTRAL
+    return labels

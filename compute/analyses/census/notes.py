@@ -23,7 +23,10 @@ _DOUBTS = {
         "Some orbits have several zero exponents, as on a family of curves or a torus of three frequencies."
         " Such sets are not named."
     ),
-    limit_sets.REPELLING: "Some starts lie exactly on an unstable cycle, which any disturbance would leave.",
+    limit_sets.REPELLING: (
+        "Some orbits lie exactly on an unstable cycle, or have two states exactly equal where that is unstable."
+        " Any disturbance would take them away."
+    ),
 }
 _STALLED = (
     "Some orbits could not be followed: their equations switch back and forth faster than any step can resolve."

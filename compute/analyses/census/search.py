@@ -9,12 +9,12 @@ import numpy as np
 
 from ...common.outcomes import NEUTRAL, OUTSIDE_DOMAIN, UNDECIDED
 from ...dynamics.orbits import Duration, Orbits
-from .aperiodic import Judged, hosts_among, judge_aperiodic
+from .aperiodic import Judged, hosts_among, is_symmetric, judge_aperiodic
 from .budget import Budget
 from .clouds import sample_cloud
 from .cycles import confirm_cycles
 from .grouping import cloud_leaders
-from .limit_sets import CURABLE, CYCLE, EXPONENT_UNCLEAR, QUASIPERIODIC, STILL_MOVING, UNSETTLED, LimitSets
+from .limit_sets import CURABLE, CYCLE, EXPONENT_UNCLEAR, QUASIPERIODIC, REPELLING, STILL_MOVING, UNSETTLED, LimitSets
 from .tolerances import LEAST_PERIODS_FOR_ZERO
 from .transients import transients_among
 
@@ -24,12 +24,21 @@ _SURE_TO_LOCK = 16  # a cycle of at most so many periods leaves no doubt about t
 class Endings(NamedTuple):
     sets: LimitSets  # sorted by cell; the UNSETTLED among them are no attractors
     label: np.ndarray  # for each orbit a position in `sets`, or the code of another outcome
-    waited: int  # the longest span after which some orbit reached an attractor
+    waited: np.ndarray  # for each orbit, the span after which it was labelled
     has_stalled: bool  # whether the integrator gave up on some orbit
 
     def of_orbits(self, values: np.ndarray, other: float) -> np.ndarray:
         """For each orbit its set's entry in `values`, or `other` if it has no set."""
         return np.append(values, other)[np.where(self.label >= 0, self.label, -1)]
+
+    def useful_wait(self) -> int:
+        """The span in which orbits reached attractors, but for stragglers that are fewer than those that never did.
+
+        To wait for those is to follow all the others in vain.
+        """
+        outcomes = self.outcomes()
+        waits = -np.sort(-self.waited[outcomes >= 0])
+        return int(waits[(outcomes == UNDECIDED).sum() :].max(initial=0))
 
     def outcomes(self) -> np.ndarray:
         """`label`, with UNDECIDED for the orbits on unsettled sets."""
@@ -69,7 +78,8 @@ class _Search:
         self.running = orbits.copy()
         self.position = np.arange(len(orbits))  # of the running orbits among all
         self.last_chance = self.position[:0]  # the orbits that get no further round
-        self.elapsed = self.waited = 0
+        self.elapsed = 0
+        self.waited = np.zeros(len(orbits), np.int64)
         self.has_stalled = False
         self.retire(np.zeros(len(orbits), bool))
 
@@ -78,9 +88,11 @@ class _Search:
         failed = self.running.conclude() < 0
         self.label[self.position[failed]] = self.running.status[failed]
         self.has_stalled |= bool((self.running.status == UNDECIDED).any())
+        self.waited[self.position] = self.elapsed
         going = ~(done | failed)
         if not going.all():
-            self.position, self.running = self.position[going], self.running[going]
+            self.position = self.position[going]
+            self.running = self.running[going]
 
     def wait_for_cycles(self, wait: int, window: int | np.ndarray) -> None:
         """Wait, and then look for cycles in a window, which may be given for each running orbit."""
@@ -92,8 +104,6 @@ class _Search:
         self.label[self.position[confirmed.converging]] = len(self.sets) + confirmed.own_cycle
         self.label[self.position[confirmed.neutral]] = NEUTRAL
         self.sets = self.sets.joined(confirmed.cycles)
-        if len(confirmed.converging):
-            self.waited = self.elapsed
         self.retire(self.label[self.position] != UNDECIDED)
 
     def judge(self, rounds: int) -> None:
@@ -102,18 +112,14 @@ class _Search:
         judged = judge_aperiodic(self.running, budget)
         sets = judged.sets
         is_transient = transients_among(sets, self._is_contested(judged), budget)
+        is_transient |= _holds_a_cycle(sets, self.known.joined(self.sets).joined(sets), self.budget)
         sets.kind[is_transient] = UNSETTLED
         sets.doubt[is_transient] = STILL_MOVING
-        is_locked = _holds_a_cycle(sets, self.known.joined(self.sets).joined(sets), self.budget)
-        sets.kind[is_locked] = UNSETTLED
-        sets.doubt[is_locked] = STILL_MOVING
         goes_on = self._goes_on(sets, rounds)
         # One orbit's way out of a transient says nothing of another's, so each gets the time that the witnesses had.
         open_ = (goes_on | is_transient)[judged.label] | judged.lapsed
         self.label[self.position[~open_]] = len(self.sets) + judged.label[~open_]
         self.sets = self.sets.joined(sets)
-        if (sets.kind != UNSETTLED).any():
-            self.waited = self.elapsed
         self.last_chance = self.position[open_ & ~goes_on[judged.label]]
         self.retire(~open_)
 
@@ -130,15 +136,14 @@ class _Search:
     def catch_up(self, rounds: int) -> None:
         """Give the orbits that a round left open as much time as its witnesses had, with their clouds and windows."""
         self.wait_for_cycles(2 * self.budget.longer(rounds).spans.measure, self._windows()[self.running.cell])
-        self.retire(np.isin(self.position, self.last_chance))
+        self.leave_unsettled(np.isin(self.position, self.last_chance))
 
     def _windows(self) -> np.ndarray:
         """For each cell a window that shows the longest cycle found there. Only witnesses look for longer ones."""
         windows = np.full(len(self.budget.system), self.budget.spans.stages[-1].window)
         cycles = self.sets.kind == CYCLE
-        np.maximum.at(
-            windows, self.sets.cell[cycles], 2 ** np.ceil(np.log2(2 * self.sets.returns[cycles] + 2)).astype(int)
-        )
+        doublings = np.ceil(np.log2(2 * self.sets.returns[cycles] + 2))  # few lengths, so that many orbits run together
+        np.maximum.at(windows, self.sets.cell[cycles], 2 ** doublings.astype(np.int64))
         return windows
 
     def drop_known(self) -> None:
@@ -154,9 +159,13 @@ class _Search:
         ends += np.bincount(self.cell[~np.isin(self.label, (UNDECIDED, OUTSIDE_DOMAIN))], minlength=cells)
         return ends[judged.sets.cell] > 1
 
-    def leave_unsettled(self) -> None:
-        self.label[self.position] = len(self.sets) + np.arange(len(self.running))
-        self.sets = self.sets.joined(LimitSets.blank(self.running))
+    def leave_unsettled(self, chosen: np.ndarray) -> None:
+        """Give up on these of the running orbits, each as an unsettled set of its own."""
+        sets = LimitSets.blank(self.running[chosen])
+        sets.doubt[is_symmetric(sets.orbits.state)] = REPELLING
+        self.label[self.position[chosen]] = len(self.sets) + np.arange(len(sets))
+        self.sets = self.sets.joined(sets)
+        self.retire(chosen)
 
 
 def find_endings(
@@ -179,31 +188,31 @@ def find_endings(
         if rounds + 1 < most_rounds:
             search.catch_up(rounds)
         rounds += 1
-    search.leave_unsettled()
-    endings = _once_each(search, budget, compare_clouds=rounds > 1)
+    search.leave_unsettled(np.ones(len(search.running), bool))
+    endings = _once_each(search, budget)
     # Exactly at a bifurcation a few orbits rest on a neutral point while most still creep to it. That is no continuum.
     neutral, creeping = (np.bincount(orbits.cell, endings.outcomes() == code) for code in (NEUTRAL, UNDECIDED))
     endings.label[(endings.label == NEUTRAL) & (neutral < creeping)[orbits.cell]] = UNDECIDED
     return endings
 
 
-def leaders_among(sets: LimitSets, budget: Budget, compare_clouds: bool) -> np.ndarray:
+def leaders_among(sets: LimitSets, budget: Budget) -> np.ndarray:
     """For each set the position of the first that is the same. Different rounds can each have found one."""
     leader = np.arange(len(sets))
     cycles = np.flatnonzero(sets.kind == CYCLE)
     leader[cycles] = cycles[sets[cycles].leaders()]
     others = np.flatnonzero((sets.kind != CYCLE) & (sets.kind != UNSETTLED))
     others = others[np.bincount(sets.cell[others])[sets.cell[others]] > 1]
-    if compare_clouds and len(others):
+    if len(others):
         others = others[np.argsort(sets.cell[others], kind="stable")]
         clouds = _long_clouds(sets.orbits[others], budget)
         leader[others] = others[cloud_leaders(sets.cell[others], clouds)]
     return leader
 
 
-def _once_each(search: _Search, budget: Budget, compare_clouds: bool) -> Endings:
+def _once_each(search: _Search, budget: Budget) -> Endings:
     sets, label = search.sets, search.label
-    leader = leaders_among(sets, budget, compare_clouds)
+    leader = leaders_among(sets, budget)
     # An orbit that failed while it was a witness takes its set's outcome with it.
     outcome = np.where(sets.orbits.conclude() < 0, sets.orbits.status, leader)
     label[label >= 0] = outcome[label[label >= 0]]

@@ -79,6 +79,9 @@ STANDARD_ERRORS = 3.0
 LEAST_PERIODS_FOR_ZERO = 3000
 # with a growth of at most this many e-folds, however noisy the estimate.
 MOST_GROWTH_FOR_ZERO = 4.0
+# Witnesses are moved by this share of each state. It is small beside any basin, and too far from rounding for an orbit
+# near an unstable set to be rounded back onto it.
+WITNESS_NUDGE = 1e-7
 # A chaotic set is listed if this share of its witnesses stays on it.
 LEAST_STAYING = 0.75
 # A cloud that shrinks to less than this share of its extent has settled on something within.

@@ -12,11 +12,10 @@ from .clouds import is_whole, nudged, sample_cloud
 from .cycles import confirm_cycles
 from .grouping import hosts_of
 from .limit_sets import CHAOTIC, LimitSets
-from .tolerances import LEAST_STAYING
+from .tolerances import LEAST_STAYING, WITNESS_NUDGE
 
 _COPIES = 8
 _LATER_SAMPLES = 48
-_NUDGE = 1e-7  # small beside any basin, while chaos soon makes the copies' fates independent
 
 
 def transients_among(sets: LimitSets, contested: np.ndarray, budget: Budget) -> np.ndarray:
@@ -31,7 +30,7 @@ def transients_among(sets: LimitSets, contested: np.ndarray, budget: Budget) -> 
         return leaking
     first, _ = sample_cloud(sets.orbits[tried], spans.cloud)
     own = np.repeat(np.arange(len(tried)), _COPIES)
-    copies = nudged(sets.orbits[tried[own]], 1 + np.arange(len(own)) % _COPIES, _NUDGE)
+    copies = nudged(sets.orbits[tried[own]], 1 + np.arange(len(own)) % _COPIES, WITNESS_NUDGE)
     copies.advance(budget.periods(2 * spans.measure, copies.cell))
     later, _ = sample_cloud(copies, min(spans.cloud, _LATER_SAMPLES))
     stays = (

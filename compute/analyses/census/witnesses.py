@@ -33,7 +33,7 @@ class Testimony(NamedTuple):
 
 
 def choose_witnesses(orbits: Orbits, group: np.ndarray, leaders: np.ndarray, wanted: int) -> tuple[Orbits, np.ndarray]:
-    """Some members of each group, made up with slightly moved copies, and the group of each."""
+    """Slightly moved copies of some members of each group, and the group of each."""
     rivals = np.bincount(orbits.cell[leaders])[orbits.cell[leaders]]
     counts = np.clip(_SHARED_WITNESSES * wanted // rivals, 1, wanted)
     own = np.repeat(np.arange(len(leaders)), counts)
@@ -42,7 +42,7 @@ def choose_witnesses(orbits: Orbits, group: np.ndarray, leaders: np.ndarray, wan
     sizes = np.bincount(group)
     first_member = np.cumsum(sizes) - sizes
     chosen = orbits[members[first_member[own] + rank % sizes[own]]]
-    return nudged(chosen, rank // sizes[own]), own
+    return nudged(chosen, 1 + rank // sizes[own], tolerances.WITNESS_NUDGE), own
 
 
 def _seeded(orbits: Orbits) -> Orbits:
