@@ -1,5 +1,6 @@
 """Where the server does Bokeh's work itself, the outcome is Bokeh's."""
 
+import asyncio
 import json
 import re
 
@@ -26,15 +27,24 @@ def test_a_page_works_with_the_hooks_and_without(monkeypatch, known):
     async def discard(server):
         outcomes["discard_sessions"] = await bokeh_hooks.discard_sessions(server)
 
+    async def ping(socket):
+        """Only the server's own thread may write to its sockets."""
+        socket._ping()
+
+    def note_and_open(socket):
+        running.append((socket, asyncio.get_running_loop()))
+        return opened(socket)
+
     async def scenario():
         visitor = await client.Visitor.open(shown.url)
         await visitor.settle()
-        running[0]._ping()
+        socket, loop = running[0]
+        await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(ping(socket), loop))
         await visitor.close()
         return visitor.images
 
     running, opened = [], websocket.PageSocket.open
-    monkeypatch.setattr(websocket.PageSocket, "open", lambda self: running.append(self) or opened(self))
+    monkeypatch.setattr(websocket.PageSocket, "open", note_and_open)
     monkeypatch.setattr(site, "discard_sessions", discard)
     watch(site, "send_in_batches")
     watch(websocket, "bytes_on_wire")
