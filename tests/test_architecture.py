@@ -69,6 +69,16 @@ def test_no_model_is_known_by_name(package):
     assert len(texts) > 100 and not set(catalog()) & set(texts)
 
 
+def test_analyses_and_pictures_ask_the_kind_and_never_the_file():
+    askers = {
+        path.relative_to(ROOT).parts[:2]
+        for package in ("compute", "app")
+        for path, _ in sources(package)
+        if re.search(r'\.kind [=!]= "(flow|map)"', path.read_text(encoding="utf-8"))
+    }
+    assert askers == {("compute", "dynamics"), ("compute", "kernels")}
+
+
 def test_only_generated_source_is_ever_run():
     calls = {
         (path.name, name)

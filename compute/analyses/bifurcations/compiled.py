@@ -16,7 +16,7 @@ from ...kernels.shooting import layout
 from ...kernels.shooting.source import ShootingProgram
 from ...kernels.store import compile_kernel
 from ...kernels.vector import WIDTH
-from .kinds import kind_of
+from .kinds import cycle_kind_of
 
 # The integrator and its two methods, as C functions. The last argument is the path's room, or a method's task.
 _C_FUNCTION = f"""\
@@ -51,7 +51,7 @@ class Kernel(NamedTuple):
 
 def shooting_kernel(model: Model) -> Kernel:
     """The model's kernel, which is compiled once for all its parameter values."""
-    return _kernel(model.as_written(), kind_of(model).has_fixed_step)
+    return _kernel(model.as_written(), cycle_kind_of(model).has_fixed_step)
 
 
 @lru_cache(maxsize=128)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.shooting.newton import CROSSING_STEP
-from .kinds import Kind
+from .kinds import CycleKind
 from .problem import Problem
 from .scaling import Point, heading
 from .segments import Segment
@@ -75,7 +75,7 @@ class Signature(NamedTuple):
     is_stable: bool
 
 
-def _signature(kind: Kind, values: list[complex], slope: float) -> Signature:
+def _signature(kind: CycleKind, values: list[complex], slope: float) -> Signature:
     """That of a spectrum and a slope of the parameter. Plain numbers are quicker than such short arrays."""
     if kind.is_equilibrium:
         growth = [value.real for value in values]
@@ -95,7 +95,7 @@ def _signature(kind: Kind, values: list[complex], slope: float) -> Signature:
     )
 
 
-def _may_differ(kind: Kind, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def _may_differ(kind: CycleKind, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """The positions in a run of spectra and slopes after which the signature can change."""
     growing = kind.growth(values) > kind.neutral_band(values)
     real = growing & (values.imag == 0)
@@ -129,7 +129,7 @@ class Inside(NamedTuple):
 class Detector:
     """Finds the special points of a segment from the `spectrum` of its solutions, sorted by descending growth."""
 
-    def __init__(self, kind: Kind, spectrum: Callable[[Point], np.ndarray]):
+    def __init__(self, kind: CycleKind, spectrum: Callable[[Point], np.ndarray]):
         self._kind = kind
         self._spectrum = spectrum
 

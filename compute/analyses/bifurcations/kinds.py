@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....models import Model
+from ...dynamics.kinds import kind_of
 from ...kernels.shooting import single
 
 
 @dataclass(frozen=True)
-class Kind:
+class CycleKind:
     """A kind of cycle, with the method that finds it.
 
     The spectrum of an equilibrium holds eigenvalues, and that of any other cycle holds multipliers.
@@ -65,17 +66,18 @@ class Kind:
         return np.asarray((self.growth(values) < -self.neutral_band(values)).all(axis=-1))
 
 
-MAP = Kind(method=single.MAP, doublings=3, search_values=24, rounding=1e-10, resolution=2e-13)
-EQUILIBRIUM = Kind(method=single.EQUILIBRIUM, doublings=1, search_values=24, rounding=1e-13, resolution=2e-13)
-FIXED_STEP = Kind(method=single.FIXED_STEP, doublings=1, search_values=12, rounding=1e-10, resolution=2e-13)
+MAP = CycleKind(method=single.MAP, doublings=3, search_values=24, rounding=1e-10, resolution=2e-13)
+EQUILIBRIUM = CycleKind(method=single.EQUILIBRIUM, doublings=1, search_values=24, rounding=1e-13, resolution=2e-13)
+FIXED_STEP = CycleKind(method=single.FIXED_STEP, doublings=1, search_values=12, rounding=1e-10, resolution=2e-13)
 ADAPTIVE = replace(FIXED_STEP, method=single.ADAPTIVE, rounding=1e-9, resolution=1e-10, jump=1e-3, blur=3e-3)
 LIMIT_CYCLE = replace(ADAPTIVE, rounding=1e-8, resolution=1e-9)
 
 
-def kind_of(model: Model) -> Kind:
+def cycle_kind_of(model: Model) -> CycleKind:
     """The kind of a model's cycles."""
-    if model.kind == "map":
+    kind = kind_of(model)
+    if not kind.is_continuous:
         return MAP
-    if model.forcing is None:
+    if not kind.is_forced:
         return EQUILIBRIUM
     return ADAPTIVE if model.step is None or model.events else FIXED_STEP

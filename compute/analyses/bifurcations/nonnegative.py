@@ -12,6 +12,7 @@ import numpy as np
 
 from ....models import Model
 from ....models.formulas.expression import Expression
+from ...dynamics.kinds import kind_of
 from .problem import Problem
 from .subspaces import sample_values, scattered_settings
 
@@ -50,7 +51,7 @@ def _kept(problem: Problem, candidates: np.ndarray, sizes: np.ndarray) -> np.nda
     signs = random.choice([-1.0, 1.0], sizes.shape)
     settings = scattered_settings(model, problem.axes, len(sizes))
     # A flow is tried at zero alone. A map can leap over zero, so half of its probes lie above it.
-    at_zero = (np.arange(len(sizes)) % 2 == 0) | (model.kind == "flow")
+    at_zero = (np.arange(len(sizes)) % 2 == 0) | kind_of(model).is_continuous
     kept = candidates.copy()
     while True:
         before = kept.copy()

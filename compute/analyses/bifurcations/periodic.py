@@ -14,7 +14,7 @@ from ....models.reading.fields import read_count
 from ...common.arguments import Axis, long_run_model
 from ...common.results import provenance, spectrum_array
 from ..accuracy import check_step
-from .kinds import kind_of
+from .kinds import cycle_kind_of
 from .observation import without_rounding
 from .problem import Problem
 from .records import Cycle
@@ -34,7 +34,7 @@ def posed_problem(model: Model, what: str, period: Any, axes: Sequence[Axis] = (
     """The problem behind a public call, once the model, the period and any fixed step are known to suit it."""
     model = long_run_model(model, what)
     count = read_count(period, 1, MOST_PERIOD, "The period")
-    kind = kind_of(model)
+    kind = cycle_kind_of(model)
     if count > 1 and kind.is_equilibrium:
         raise ModelError("A flow without forcing has no period to count in. Use period=1 for its equilibria.")
     if kind.has_fixed_step:

@@ -64,7 +64,7 @@ class Problem:
         self.scale = scales.size
         self.subspaces = scales.subspaces
         self.size = len(model.states)
-        self.kind = kinds.ADAPTIVE if timed else kinds.kind_of(model)
+        self.kind = kinds.ADAPTIVE if timed else kinds.cycle_kind_of(model)
         self.resolution = self.kind.resolution
         self.conservation = conservation(model, tuple(axis.name for axis in axes))
         self.points_per_period = self._map_steps() if self.kind is kinds.MAP else 1

@@ -14,6 +14,7 @@ from ....models import Model
 from ....models.core.admissible import admissible
 from ...common.arguments import Axis
 from ...common.caching import cached_property
+from ...dynamics.kinds import kind_of
 from ...dynamics.siphons import PROBES, Probe
 
 _MOST_LISTED = 64
@@ -35,7 +36,7 @@ def scattered_settings(model: Model, axes: Sequence[Axis], count: int) -> dict[s
     settings = {axis.name: random.uniform(axis.low, axis.high, count) for axis in axes}
     period = 1.0 if model.forcing is None else model.evaluate(model.forcing, settings)
     times = np.arange(count) / count * period
-    return {**settings, "t": times if model.kind == "flow" else np.floor(times)}
+    return {**settings, "t": times if kind_of(model).is_continuous else np.floor(times)}
 
 
 class InvariantSubspaces:

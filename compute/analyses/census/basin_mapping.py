@@ -9,7 +9,7 @@ import numpy as np
 from ...common.caching import cached_property
 from ...common.outcomes import NEUTRAL, UNDECIDED
 from ...dynamics.orbits import Orbits
-from .budget import Budget, Stage
+from .budget import Budget, Checkpoint
 from .clouds import sample_cloud
 from .cycles import identify
 from .equilibria import confirm_equilibria
@@ -93,15 +93,15 @@ class BasinMapping:
         spans = self.budget.spans
         return max(spans.settling + spans.measure, _WAITING_MARGIN * self.waited)
 
-    def _inquiries(self) -> list[Stage]:
+    def _inquiries(self) -> list[Checkpoint]:
         """When to ask Newton's method about the orbits that no trap holds, and with what window."""
         spans, inquiries = self.budget.spans, []
         if self.has_continuum or any(trap.weak for trap in self.traps):
             ends = np.cumsum([stage.wait for stage in spans.stages]).tolist()
-            inquiries = [Stage(end, stage.window) for end, stage in zip(ends, spans.stages, strict=True)]
+            inquiries = [Checkpoint(end, stage.window) for end, stage in zip(ends, spans.stages, strict=True)]
             while 4 * inquiries[-1].wait < self._longest_wait:
-                inquiries.append(Stage(2 * inquiries[-1].wait, inquiries[-1].window))
-        return [*inquiries, Stage(self._longest_wait, spans.last_window)]
+                inquiries.append(Checkpoint(2 * inquiries[-1].wait, inquiries[-1].window))
+        return [*inquiries, Checkpoint(self._longest_wait, spans.last_window)]
 
     def label(self, orbits: Orbits) -> np.ndarray:
         """For each orbit the index of the attractor that catches it, or the code of another outcome."""

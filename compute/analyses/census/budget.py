@@ -29,14 +29,14 @@ _MOST_ROUNDS = 4
 _MOST_WINDOW_GROWTH = 8
 
 
-class Stage(NamedTuple):
+class Checkpoint(NamedTuple):
     wait: int
     window: int  # of samples after the wait, which shows cycles up to half as long
 
 
 @dataclass(frozen=True)
 class Spans:
-    stages: tuple[Stage, ...]
+    stages: tuple[Checkpoint, ...]
     measure: int  # for the exponents of the orbits that are left after the stages
     last_window: int
     cloud: int  # samples of each of those orbits
@@ -55,13 +55,13 @@ class Spans:
 
     def in_one_stage(self) -> Spans:
         """For a few orbits, whose steps cost less than further runs of Newton's method would."""
-        return replace(self, stages=(Stage(wait=self.settling, window=self.stages[-1].window),))
+        return replace(self, stages=(Checkpoint(wait=self.settling, window=self.stages[-1].window),))
 
     def with_effort(self, effort: int) -> Spans:
         """More effort adds stages and lengthens the measurement, so orbits that settle quickly cost no more."""
         stages, wanted = list(self.stages), effort * self.settling
         while (spent := sum(stage.wait for stage in stages)) < wanted:
-            stages.append(Stage(wait=min(spent, wanted - spent), window=stages[-1].window))
+            stages.append(Checkpoint(wait=min(spent, wanted - spent), window=stages[-1].window))
         return replace(
             self,
             stages=tuple(stages),
@@ -72,7 +72,7 @@ class Spans:
 
 # For one set of parameters, and for each of the many in a diagram or a plane.
 MAP_CENSUS = Spans(
-    stages=(Stage(256, 32), Stage(1024, 128), Stage(4096, 512), Stage(16_384, 2048)),
+    stages=(Checkpoint(256, 32), Checkpoint(1024, 128), Checkpoint(4096, 512), Checkpoint(16_384, 2048)),
     measure=16_384,  # resolves an exponent of 0.0004 a step
     last_window=8192,
     cloud=2048,
@@ -83,7 +83,7 @@ MAP_CENSUS = Spans(
     looks_at_once=8,
 )
 MAP_SCAN = Spans(
-    stages=(Stage(512, 24), Stage(2560, 64)),
+    stages=(Checkpoint(512, 24), Checkpoint(2560, 64)),
     measure=6144,
     last_window=2048,
     cloud=256,
@@ -93,7 +93,7 @@ MAP_SCAN = Spans(
     has_all_exponents=False,
 )
 FORCED_CENSUS = Spans(
-    stages=(Stage(30, 16), Stage(50, 24), Stage(100, 40), Stage(150, 64)),
+    stages=(Checkpoint(30, 16), Checkpoint(50, 24), Checkpoint(100, 40), Checkpoint(150, 64)),
     measure=400,  # resolves 0.015 a period
     last_window=128,
     cloud=192,
@@ -102,7 +102,7 @@ FORCED_CENSUS = Spans(
     check_every=2,
 )
 FORCED_SCAN = Spans(
-    stages=(Stage(40, 16), Stage(50, 20), Stage(70, 32)),
+    stages=(Checkpoint(40, 16), Checkpoint(50, 20), Checkpoint(70, 32)),
     measure=200,
     last_window=64,
     cloud=64,
@@ -112,7 +112,7 @@ FORCED_SCAN = Spans(
     has_all_exponents=False,
 )
 FLOW_CENSUS = Spans(
-    stages=(Stage(8, 12), Stage(24, 24), Stage(64, 48), Stage(160, 96)),
+    stages=(Checkpoint(8, 12), Checkpoint(24, 24), Checkpoint(64, 48), Checkpoint(160, 96)),
     measure=512,
     last_window=192,
     cloud=256,
@@ -120,7 +120,7 @@ FLOW_CENSUS = Spans(
     starts=1024,
 )
 FLOW_SCAN = Spans(
-    stages=(Stage(8, 12), Stage(24, 24), Stage(64, 48)),
+    stages=(Checkpoint(8, 12), Checkpoint(24, 24), Checkpoint(64, 48)),
     measure=192,
     last_window=96,
     cloud=96,

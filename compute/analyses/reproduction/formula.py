@@ -19,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ....models import Model
 from ....models.formulas.expression import Call, Expression, Name, Number, count_operations, names_in, signed_sum
+from ...dynamics.kinds import kind_of
 from ...kernels.graph import Graph
 from .terms import Terms
 
@@ -275,7 +276,7 @@ def find_formula(model: Model, terms: Terms, healthy: np.ndarray, value: float) 
 
     It is given only if it reproduces `value`. A forced model has none.
     """
-    if model.forcing is not None or not math.isfinite(value):
+    if kind_of(model).is_forced or not math.isfinite(value):
         return None
     algebra = _Algebra(model.without_counters(), terms, healthy)
     try:

@@ -20,6 +20,7 @@ from scipy.linalg import matrix_balance
 from ....models import Model
 from ...common.execution import pause
 from ...dynamics.cells import Cells
+from ...dynamics.kinds import kind_of
 from .disease_free import DiseaseFree, averaged_state, implied_start, steady_state
 from .healthy_cycle import HealthyCycle, healthy_cycle
 from .mesh import Mesh, exponentials, first_mesh, log_radius_of_product, spectral_radius
@@ -192,7 +193,7 @@ def reproduction_values(model: Model, varied: Mapping[str, np.ndarray], toleranc
     flat = {name: np.ravel(values) for name, values in varied.items()}
     shape = np.shape(next(iter(varied.values())))
     count = math.prod(shape)
-    batch = _CELLS_AT_ONCE if model.forcing is not None else _CELLS_AT_ONCE**2
+    batch = _CELLS_AT_ONCE if kind_of(model).is_forced else _CELLS_AT_ONCE**2
     values = np.empty(count)
     for first in range(0, count, batch):
         part = slice(first, first + batch)

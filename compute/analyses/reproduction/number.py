@@ -12,6 +12,7 @@ import numpy as np
 from ....models import Model, ModelError
 from ....models.formulas.printing import to_text
 from ...common.results import Result, provenance
+from ...dynamics.kinds import kind_of
 from .disease_free import implied_start
 from .formula import find_formula
 from .next_generation import TOLERANCE, matrices_at, radius_of, reproduction_in
@@ -101,7 +102,7 @@ def bare_number(model: Model, tolerance: float = TOLERANCE) -> BareNumber:
     elif state.is_one_of_many[0]:
         levels = ", ".join(f"{name} = {level:.6g}" for name, level in healthy.items() if level)
         notes.append(f"The disease-free state is not unique. This is the one that the start implies: {levels}.")
-    if (state.is_endless[0] or state.is_one_of_many[0]) and model.forcing is None:
+    if (state.is_endless[0] or state.is_one_of_many[0]) and not kind_of(model).is_forced:
         at_start = _number_at(model, np.array([start[name] for name in healthy]))
         if abs(at_start - value) > _NOTABLE * at_start:
             notes.append(f"At the start itself, before the population has got there, the number is {at_start:.4g}.")
@@ -131,7 +132,7 @@ def _notes_on_the_graph(model: Model) -> list[str]:
 def _notes_on_the_file(model: Model) -> list[str]:
     notes = []
     if model.is_timed:
-        rates = "the rates of t = 0" if model.forcing is None else "the periodic rates and pulses alone"
+        rates = "the periodic rates and pulses alone" if kind_of(model).is_forced else "the rates of t = 0"
         notes.append(f"R₀ is for {rates}, which do not last, because {model.why_timed}.")
     if not model.infections:
         terms = "; ".join(f"{to_text(term)} in {name}" for name, term in new_infections(model).items())

@@ -9,6 +9,7 @@ import numpy as np
 
 from ....models import Model, ModelError
 from ....models.formulas.expression import Expression, Name, signed_sum, signed_terms
+from ...dynamics.kinds import kind_of
 from ...kernels.derivatives import differentiate
 from ...kernels.flows.source import numbered_events
 from ...kernels.graph import Graph, model_nodes
@@ -112,7 +113,7 @@ class Terms:
         graph = self.graph = Graph()
         names = model_nodes(graph, model)
         states = list(model.states)
-        self.is_flow = model.kind == "flow"
+        self.is_flow = kind_of(model).is_continuous
         self.is_infected = np.isin(states, model.infected)
         self.healthy_names = [name for name in states if name not in model.infected]
         self.infected_names = [name for name in states if name in model.infected]

@@ -11,6 +11,7 @@ import numpy as np
 from ....models import Model, ModelError
 from ....models.core.single_outbreak import is_single_outbreak
 from ...dynamics.invariants import conserved_totals
+from ...dynamics.kinds import kind_of
 from ...dynamics.orbits import Orbits
 from ...dynamics.structure import structure_of
 from ...dynamics.system import System
@@ -128,7 +129,7 @@ def _direction(model: Model) -> str | None:
     # The healthy states stay at rest along the branch, and conserved totals stay as they are.
     rows = jacobian[~sick]
     rate = 1.0  # for each period
-    if model.kind == "flow" and model.forcing is None:
+    if not kind_of(model).has_clock:
         parameters = np.array(list(model.params.values()))
         rate = np.abs(np.diag(matrices_at(terms, parameters, found.healthy[0], 0.0).transfers)).max()
     conditions = np.vstack([rows, rate * conserved_totals(model)])
@@ -151,7 +152,7 @@ def _leading_vector(matrix: np.ndarray) -> np.ndarray:
 
 def _change_near(model: Model, state: np.ndarray) -> tuple[Callable[[np.ndarray], np.ndarray], np.ndarray]:
     """A flow's rates or else the change over one period, as a function of states (point, state), and its Jacobian."""
-    if model.forcing is not None:
+    if kind_of(model).is_forced:
         system = System(model)
 
         def over_a_period(states: np.ndarray) -> np.ndarray:
@@ -161,6 +162,6 @@ def _change_near(model: Model, state: np.ndarray) -> tuple[Callable[[np.ndarray]
         return over_a_period, monodromy - np.eye(len(state))
     whole = terms_of(model).whole
     parameters = np.array(list(model.params.values()))
-    kept = 0.0 if model.kind == "flow" else 1.0  # a map's equations give the next state, and not the change
+    kept = 0.0 if kind_of(model).is_continuous else 1.0  # a map's equations give the next state, and not the change
     jacobian = whole(parameters, state, 0.0).jacobian - kept * np.eye(len(state))
     return lambda states: whole(parameters, states, 0.0).value - kept * states, jacobian

@@ -29,7 +29,7 @@ _DISTINCT_SADDLES = 1e-3
 _EXTRAPOLATION = 0.1  # the share by which the limit by the law of 1/T² may miss the fold
 
 
-class Loop(NamedTuple):
+class HomoclinicLoop(NamedTuple):
     """An orbit of infinite period."""
 
     reason: str
@@ -43,7 +43,7 @@ def _drift(equations: CycleEquations, cycle: LimitCycle) -> float:
     return float(cycle["tangent"][-1] / cycle["weight"][-1] / lengthening) if lengthening > 0 else np.inf
 
 
-def loop_reached(equations: CycleEquations, segment: Segment, folds: Sequence[np.ndarray]) -> Loop | None:
+def loop_reached(equations: CycleEquations, segment: Segment, folds: Sequence[np.ndarray]) -> HomoclinicLoop | None:
     """The orbit that a branch has as good as reached with this segment. `folds` are places z of equilibria."""
     cycle = segment.last
     drift = _drift(equations, cycle)
@@ -57,7 +57,7 @@ def loop_reached(equations: CycleEquations, segment: Segment, folds: Sequence[np
         remaining = (fold[-1] - value) / cycle["weight"][-1]
         is_near = np.abs((fold[:-1] - slow[0]) / sizes).max() < _AT_SADDLE_NODE
         if is_near and abs(remaining - drift / 2) < _EXTRAPOLATION * abs(remaining):
-            return Loop(reason=ends.SADDLE_NODE_LOOP, value=float(fold[-1]), equilibrium=fold[:-1])
+            return HomoclinicLoop(reason=ends.SADDLE_NODE_LOOP, value=float(fold[-1]), equilibrium=fold[:-1])
 
     # Both ends count, since the parameter winds in towards its limit near a saddle-focus.
     allowed = _STALLING_DRIFT if segment.length < _SHORT_STEP else _CONVERGED_DRIFT
@@ -72,4 +72,6 @@ def loop_reached(equations: CycleEquations, segment: Segment, folds: Sequence[np
     nearest = saddles[distances.argmin()]
     is_other = np.abs((saddles - nearest) / sizes).max(axis=1) > _DISTINCT_SADDLES
     visits_others = (distances[is_other] < 10 * _AT_SADDLE).any()
-    return Loop(reason=ends.HETEROCLINIC if visits_others else ends.HOMOCLINIC, value=value, equilibrium=nearest)
+    return HomoclinicLoop(
+        reason=ends.HETEROCLINIC if visits_others else ends.HOMOCLINIC, value=value, equilibrium=nearest
+    )

@@ -14,7 +14,7 @@ from ..detection import Change, SpecialPoint
 from ..scaling import heading, moved
 from .equations import CycleEquations, LimitCycle, turned
 from .geometry import are_same, is_on, passage
-from .homoclinic import Loop
+from .homoclinic import HomoclinicLoop
 from .seeds import Sighting, attracting_cycles, cycles_from_beyond
 from .starting import across, at_hopf_point, doubled, halved, step_away
 from .tracing import CycleBranch, CycleWalk
@@ -52,7 +52,7 @@ class LimitCycleSearch:
         self._unvisited = list(self._hopf_points)
         self._branches: list[CycleBranch] = []
         self._special: list[SpecialPoint] = []
-        self._loops: list[Loop] = []
+        self._loops: list[HomoclinicLoop] = []
         self._pending: deque[_Seed] = deque()
 
     def run(self) -> Iterator[tuple[CycleBranch, float]]:
@@ -209,7 +209,7 @@ class LimitCycleSearch:
                 self._pending.append(_Seed(born, level + 1, origin=origin, origin_reason=ends.HALVED))
         return True
 
-    def _record_loop(self, loop: Loop, cycle: LimitCycle) -> bool:
+    def _record_loop(self, loop: HomoclinicLoop, cycle: LimitCycle) -> bool:
         """Say whether an orbit of infinite period is new. Many branches can end on one loop of a saddle-focus."""
         sizes = self.equations.state_sizes(self.equations.parts(cycle["z"]).nodes)
         for known in self._loops:

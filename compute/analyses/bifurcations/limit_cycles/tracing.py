@@ -20,7 +20,7 @@ from ..tracing import NEAR_BOUND, Bounds, bound_reason
 from .equations import CycleEquations, LimitCycle
 from .floquet import multipliers
 from .geometry import half_gaps, passage
-from .homoclinic import Loop, loop_reached
+from .homoclinic import HomoclinicLoop, loop_reached
 from .mesh import remeshed
 
 # Scaled lengths. The range of the parameter is 12 long.
@@ -49,7 +49,7 @@ class CycleBranch:
     stable: list[bool | None] = field(default_factory=list)
     segments: list[Segment] = field(default_factory=list)  # each on a mesh of its own
     special: list[SpecialPoint] = field(default_factory=list)
-    loops: list[tuple[Loop, LimitCycle]] = field(default_factory=list)  # each with the last cycle before it
+    loops: list[tuple[HomoclinicLoop, LimitCycle]] = field(default_factory=list)  # each with the last cycle before it
     ends: tuple[str, str] = ("", "")
     level: int = 0  # how many flips lie between it and a branch that was found for itself
 
