@@ -77,7 +77,8 @@ class LiveEpidemic:
 
     def beside_sliders(self) -> list[Node]:
         state = self._state
-        if why_no_outbreak(state.model):
+        has_outbreak = not why_no_outbreak(state.model)
+        if not (has_outbreak or state.model.infected):
             return []
         text, notes = self.number.result or ("R₀ = …" if state.model.infected else "", "")
         if self.number.error:
@@ -86,7 +87,7 @@ class LiveEpidemic:
         if notes:
             readout = h("details", h("summary", readout), h("p.about", typeset(notes)))
         switch = h("label.row.not-presented", checkbox(state.view.outbreak, ("set", "outbreak")), "one outbreak")
-        return [h("div.reproduction", h("div.grow", readout), switch)]
+        return [h("div.reproduction", h("div.grow", readout), has_outbreak and switch)]
 
     def table_region(self, memo: Memo) -> list[Node]:
         state = self._state

@@ -31,6 +31,7 @@ _THREADS_PER_WORKER = 3  # jobs hold the GIL for up to a third of their time
 _LEAST_WORKERS = 2  # the diagram has a census of its own, so one page keeps two busy
 _MOST_WORKERS = 32
 _CROWDED = 4  # jobs on the least busy worker, from which another is started: more than one page gives it
+_ONE_MOVE_SECONDS = 0.2  # within which a page asks for all its pictures
 _MOST_REMEMBERED = 4096  # models whose worker is remembered
 _MOST_DEATHS = 5  # after which no more workers are started
 
@@ -56,7 +57,7 @@ class _Worker:
         self.is_ready = False
         self.threads = 0
         self.inboxes: dict[int, queue.SimpleQueue[Any]] = {}  # by the number of the request
-        self.unanswered: set[int] = set()  # the requests that still lack their first picture
+        self.unanswered: dict[int, JobControl] = {}  # the requests that still lack their first picture
         self._outbox: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._on_death = on_death
         command = [sys.executable, "-P", "-m", f"{__package__}.worker_process"]
@@ -64,6 +65,13 @@ class _Worker:
         self.send(setup)
         for work in (self._write, self._read):
             threading.Thread(target=work, name="epiphase-worker-pipe", daemon=True).start()
+
+    def has_part_of(self, job: JobControl) -> bool:
+        """Whether it is at work on another picture of the move that asked for this job."""
+        return any(
+            other.owner is job.owner and abs(other.asked_at - job.asked_at) < _ONE_MOVE_SECONDS
+            for other in self.unanswered.values()
+        )
 
     def send(self, message: Any) -> None:
         self._outbox.put(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
@@ -153,7 +161,7 @@ class Workers:
                 )
                 self._start_one()
 
-    def _home_of(self, recipe: Recipe[Any]) -> _Worker:
+    def _home_of(self, recipe: Recipe[Any], job: JobControl) -> _Worker:
         ready = [worker for worker in self._workers if worker.is_ready]
         if not ready:
             raise Unavailable
@@ -161,6 +169,8 @@ class Workers:
         home = self._homes.pop(model, None)
         if home not in ready:
             home = min(ready, key=lambda worker: (len(worker.unanswered), len(worker.inboxes)))
+            if home.unanswered:  # in a crowd, two workers would each serve their half of different moves
+                home = next((worker for worker in ready if worker.has_part_of(job)), home)
             if len(home.inboxes) >= _CROWDED and len(ready) == len(self._workers):
                 self._start_one()
         assert home
@@ -185,11 +195,11 @@ class Workers:
         except (pickle.PicklingError, AttributeError, TypeError):
             raise Unavailable from None
         with self._lock:
-            worker = self._home_of(recipe)
+            worker = self._home_of(recipe, job)
             number = next(self._numbers)
             worker.inboxes[number] = inbox
             if job.rank <= FIRST:
-                worker.unanswered.add(number)
+                worker.unanswered[number] = job
             self._divide_threads()
             worker.send((START, number, request))
         job.on_cancel.append(lambda: inbox.put(Cancelled()))
@@ -200,13 +210,14 @@ class Workers:
                     raise news
                 yield news
                 if job.rank > FIRST:
-                    worker.unanswered.discard(number)
+                    with self._lock:
+                        worker.unanswered.pop(number, None)
                 if news.done >= 1:
                     return
             raise Cancelled
         finally:
             with self._lock:
                 del worker.inboxes[number]
-                worker.unanswered.discard(number)
+                worker.unanswered.pop(number, None)
                 worker.send((STOP, number, None))
                 self._divide_threads()

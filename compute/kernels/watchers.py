@@ -32,19 +32,23 @@ def take_samples(
 ) -> None:
     """Record one sample of each lane. Those that go orbit by orbit wait in `staged` (sample and column, lane)."""
     columns, samples = watch.columns, watch.samples
+    orbits = samples.shape[1]  # if they are by time
     for column in range(len(columns)):
         row = (STATES + columns[column]) * WIDTH
-        for group in range((count + WIDTH - 1) // WIDTH):
-            at = group * layout.rows * WIDTH
+        waiting = (index % STAGED * len(columns) + column) * BLOCK
+        for lane in range(0, count, WIDTH):
+            at = lane * layout.rows
             value = load(block, at + row)
             value = select((load(block, at + DEPTH * WIDTH) > 0.0) & (abs(value) < RARE), 0.0, value)
             value = select(load(block, at + LIVE * WIDTH) > 0.0, value, np.nan)
-            if watch.by_time:
-                to = index * samples.shape[1] + first + group * WIDTH
-                _store_some(samples, to, count - group * WIDTH, value)
-                prefetch(samples, to + _AHEAD * samples.shape[1])  # too far away for the processor to foresee
+            to = index * orbits + first + lane
+            if not watch.by_time:
+                store(staged, waiting + lane, value)
+            elif lane + WIDTH <= count:
+                store(samples, to, value)
+                prefetch(samples, to + _AHEAD * orbits)  # too far away for the processor to foresee
             else:
-                store(staged, (index % STAGED * len(columns) + column) * BLOCK + group * WIDTH, value)
+                scatter(samples, to, 1, first_lanes(count - lane), value)
     if not watch.by_time and (index % STAGED == STAGED - 1 or index == samples.shape[1] - 1):
         _write_staged(staged, samples, first, count, index - index % STAGED, index + 1)
 

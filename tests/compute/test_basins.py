@@ -93,6 +93,11 @@ def test_results_depend_on_neither_threads_nor_earlier_calls():
     assert all(one.identical(other) for one, other in zip(*results, strict=True))
 
 
+def test_a_limit_that_names_a_counter_still_binds_the_starts():
+    labels = compute.basins(load_model("influenza-season"), ("S", 0, 1), ("I", 0, 0.7), (6, 6)).labels
+    assert ((labels == OUTSIDE_DOMAIN) == (labels.S + labels.I > 1)).all() and (labels == OUTSIDE_DOMAIN).any()
+
+
 def test_stages_go_from_coarse_to_fine():
     stages = list(BasinTask.prepare(load_model("influenza"), None, None, (300, 300)).stages())
     first, last = stages[0].result.labels, stages[-1].result.labels

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...dynamics.orbits import Orbits
 from ...kernels.jit import inner, jit
-from .shooting import onto_totals, velocity
+from .shooting import velocity
 from .tolerances import WIDEST_ELLIPSOID
 
 _LEAST_PERIODS, _MOST_PERIODS = 12, 48  # over which disturbances are followed
@@ -93,8 +93,9 @@ def ellipsoids_round(phases: Orbits, decay: float) -> tuple[Ellipsoids, np.ndarr
     logged = system.siphons.members & (system.structure.low >= 0) & (centres > 0)
     widest = WIDEST_ELLIPSOID * np.maximum(np.abs(centres), system.sizes)
     units = np.where(logged, np.minimum(centres, widest), widest)
-    keeping_totals = np.eye(size) - onto_totals(system)
-    carried = phases.with_tangents(units[:, :, None] * keeping_totals.T, renormalise=False)
+    laws = system.conserved * units[:, None, :]
+    keeping_totals = np.eye(size) - np.linalg.pinv(laws) @ laws  # in units, so that no rare state makes up a total
+    carried = phases.with_tangents(keeping_totals * units[:, None, :], renormalise=False)
     periods = min(count * math.ceil(_LEAST_PERIODS / count), _MOST_PERIODS)
     squares = np.zeros((count, size, size))
     with np.errstate(all="ignore"):

@@ -94,7 +94,7 @@ class Shooting:
             delay = np.einsum("oi,oij->oj", normal, monodromy)
             residual -= flow * lateness[:, None]
             monodromy -= flow[:, :, None] * delay[:, None, :]
-        step = Correction(*correct(residual, monodromy, scale, onto_totals(system)))
+        step = Correction(*correct(residual, monodromy, scale, _onto_totals(system)))
         sound = step.sound & ((moved.status == 0) | (moved.status == LEFT_DOMAIN))
         if iteration == 0:
             self.first_image[active] = point + residual
@@ -190,7 +190,7 @@ class Shooting:
         return cycles
 
 
-def onto_totals(system: System) -> np.ndarray:
+def _onto_totals(system: System) -> np.ndarray:
     """The projection onto the conserved totals, at right angles when the states are in units of their sizes."""
     laws = system.conserved
     if not len(laws):

@@ -147,6 +147,14 @@ def _note_peak(work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray, c
 
 
 @inner
+def _raise_peak(work: np.ndarray, flow: Flow, chosen: Any, value: Any) -> None:
+    """A turning point only refines a peak's height. Two cubics can each place one, with a false wiggle between them."""
+    first = flow.rows.summary + flow.observables * SUMMARY_ROWS
+    is_higher = (get(work, first + _TREND) > 0.0) & (value > get(work, first + _TURN))
+    put_where(work, first + _TURN, chosen & is_higher, value)
+
+
+@inner
 def _note_extremes(work: np.ndarray, first: int, chosen: Any, value: Any, time: Any) -> None:
     higher = chosen & (value > get(work, first + GREATEST))
     put_where(work, first + GREATEST, higher, value)
@@ -175,7 +183,7 @@ def _summarise(work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray, a
                         work, first, turns & accepted, value, begin + length * (point + place) / POINTS_PER_STEP
                     )
                     if has_peaks:
-                        _note_peak(work, flow, watch, orbits, turns & accepted, value)
+                        _raise_peak(work, flow, turns & accepted, value)
         put_where(work, first + INTEGRAL, accepted, get(work, first + INTEGRAL) + length * mean)
 
 
