@@ -48,12 +48,14 @@ def test_an_unforced_flow_shows_equilibria_and_peaks():
 
 def test_a_trough_is_never_a_peak():
     """The cycle is a circle whose squared radius q solves m + q − q² = 0."""
-    growth = "(m + (x^2 + y^2) - (x^2 + y^2)^2)"
-    states, equations = {"x": (1, -2, 2), "y": (0, -2, 2)}, {"x": f"x*{growth} - y", "y": f"y*{growth} + x"}
-    model = make_model("flow", states, equations, {"m": (-0.1, -1, 1)})
-    diagram = compute.orbit_diagram(model, ("m", -0.24, 0.2), "x", 300, starts=[{}], keep=40).isel(orbit=0)
-    radius = np.sqrt(0.5 + np.sqrt(0.25 + diagram.m.values))
-    np.testing.assert_allclose(diagram.x.values, np.broadcast_to(radius[:, None], (300, 40)), rtol=1e-4)
+    growth = "(m + x^2 + y^2 - (x^2 + y^2)^2)"
+    states, equations = {"x": (1, -1.5, 1.5), "y": (0, -1.5, 1.5)}, {"x": f"x*{growth} - y", "y": f"y*{growth} + x"}
+    model = make_model("flow", states, equations, {"m": (-0.1, -0.4, 0.2)})
+    diagram = compute.orbit_diagram(model, ("m", -0.4, 0.2), "x", 266, keep=32)
+    column, orbit = np.nonzero(diagram.kind.values == "periodic")
+    radius = np.sqrt(0.5 + np.sqrt(0.25 + diagram.m.values[column]))
+    assert len(column) == (diagram.m > -0.25).sum()
+    np.testing.assert_allclose(diagram.x.values[column, orbit] / radius[:, None], 1, rtol=1e-4)
 
 
 def test_attractors_keep_their_number_for_as_long_as_they_exist():
