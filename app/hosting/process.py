@@ -22,6 +22,7 @@ _ROUTINE = ("connection was closed", "came back to life")
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 _HEAPS = 2
 _SWITCH_SECONDS = 0.001  # Python's default of 5 ms would be added to each step of an answer
+_WORKER_NICENESS = 5
 _COLLECTION_THRESHOLDS = (20_000, 10, 100)
 
 
@@ -36,6 +37,12 @@ def favour_pages() -> None:
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.set_threshold(*_COLLECTION_THRESHOLDS)
     os.environ.setdefault("BOKEH_VALIDATE_DOC", "no")  # every page is built alike
+
+
+def give_way_to_pages() -> None:
+    """For a worker process. When every core is busy, the server's one thread for pages must not queue behind it."""
+    if hasattr(os, "nice"):
+        os.nice(_WORKER_NICENESS)
 
 
 def _screen(record: logging.LogRecord) -> bool:

@@ -21,7 +21,7 @@ from ..pictures import raster
 from ..pictures.abilities import is_continuous
 from .first_start import FirstCompilation
 from .kernels import SMALL_FLOW, compile_picture_loops, compile_stepping
-from .process import favour_pages, share_heaps, start_log
+from .process import favour_pages, give_way_to_pages, share_heaps, start_log
 from .settings import Settings
 
 _LOG = logging.getLogger("epiphase.server")
@@ -99,6 +99,7 @@ def prepare_worker(model: Model, log_level: str, scheduler: str) -> None:
     start_log(log_level)
     share_heaps()
     favour_pages()
+    give_way_to_pages()
     if scheduler:
         use_cluster(Cluster(scheduler))
     importlib.import_module("..panes.registry", __package__)

@@ -199,7 +199,7 @@ def test_greek_names_quoted_or_not():
         ('I = "contact*S*I - (gamma + deaths)*I"', "", 18, "I has no equation"),
         ('I = "contact', 'i = "contact', 25, "did you mean I?"),
         ('I = "contact', 'dI/dt = "contact', 25, "by its state alone"),
-        ("step =", "stepp =", 5, "did you mean step?"),
+        ("step =", "stepp =", 5, "did you mean step or sweep?"),
         ("about =", "abuot =", 9, "did you mean about?"),
         ("[definitions]", "[definition]", 20, "did you mean definitions"),
         ("deaths*S", "deaths*S(t - 2)", 24, "not supported. In a flow, a chain of stages stands in for one"),
