@@ -13,23 +13,50 @@ _SAME_OCTAVE = 0.07  # doublings, or about 5% of a period
 _UNRELATED = 0.15  # the cost of linking unrelated periods
 
 
-def track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, memory: int = 1) -> np.ndarray:
+def track(
+    column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, memory: int = 1, may_jump: bool = True
+) -> np.ndarray:
     """A number for each attractor, shared with the same one in neighbouring columns, from 0 in order of appearance.
 
     `column` is ascending, `outlines` is (attractor, least | mean | greatest, state), and `periods` is NaN for none.
     An attractor stays itself through doublings, chaos and its windows, and can go unseen for `memory` columns.
+    With `may_jump`, one without a rival is linked to the next however unlike they are.
     """
     outlines = np.nan_to_num(outlines)
     floor = 0.05 * np.abs(outlines).max(axis=(0, 1), initial=0) + 1e-300
-    return _track(np.ascontiguousarray(column, np.int64), outlines, np.ascontiguousarray(periods, float), floor, memory)
+    return _track(
+        np.ascontiguousarray(column, np.int64), outlines, np.ascontiguousarray(periods, float), floor, memory, may_jump
+    )
 
 
 def match(
     outlines: np.ndarray, periods: np.ndarray, other_outlines: np.ndarray, other_periods: np.ndarray
 ) -> np.ndarray:
-    """For each of the other attractors, the position of its counterpart among the first ones, or −1."""
+    """For each of the other attractors, the position of its counterpart among the first ones, or −1.
+
+    Sets without a period are paired first, since a long cycle beside one can have all but the same outline.
+    """
+    counterparts = np.full(len(other_periods), -1)
+    is_free = np.ones(len(periods), bool)
+    for wanted, other_wanted in ((np.isnan(periods), np.isnan(other_periods)), (True, True)):
+        own = np.flatnonzero(is_free & wanted)
+        others = np.flatnonzero((counterparts < 0) & other_wanted)
+        if len(own) and len(others):
+            is_alone = len(periods) == len(other_periods) == 1
+            linked = _linked(outlines[own], periods[own], other_outlines[others], other_periods[others], is_alone)
+            counterparts[others[linked >= 0]] = own[linked[linked >= 0]]
+            is_free[own[linked[linked >= 0]]] = False
+    return counterparts
+
+
+def _linked(
+    outlines: np.ndarray, periods: np.ndarray, other_outlines: np.ndarray, other_periods: np.ndarray, is_alone: bool
+) -> np.ndarray:
+    """One round of `match`. Only an attractor that has no rival at all is linked however much it has changed."""
     column = np.repeat([0, 1], [len(periods), len(other_periods)])
-    numbers = track(column, np.concatenate([outlines, other_outlines]), np.concatenate([periods, other_periods]))
+    numbers = track(
+        column, np.concatenate([outlines, other_outlines]), np.concatenate([periods, other_periods]), may_jump=is_alone
+    )
     return np.where(numbers < len(periods), numbers, -1)[len(periods) :]
 
 
@@ -83,7 +110,9 @@ def _goes_on(outlines: np.ndarray, periods: np.ndarray, own: int, other: int, fl
 
 
 @jit
-def _track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, floor: np.ndarray, memory: int) -> np.ndarray:
+def _track(
+    column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, floor: np.ndarray, memory: int, may_jump: bool
+) -> np.ndarray:
     numbers, latest, tracks = np.full(len(column), -1), np.empty(len(column), np.int64), 0
     born = np.empty(len(column), np.int64)
     first = previous = 0
@@ -99,7 +128,7 @@ def _track(column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, floor:
                     continue
                 for own in range(first, last):
                     if numbers[own] < 0:
-                        alone = last - first == 1 and first - previous == 1
+                        alone = may_jump and last - first == 1 and first - previous == 1
                         cost = _link_cost(outlines, periods, own, other, floor, other >= previous, alone)
                         if not _goes_on(outlines, periods, own, other, floor):
                             # A brief companion, such as a small window of its own, must not take over a long track.

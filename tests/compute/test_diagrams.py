@@ -5,6 +5,7 @@ import pytest
 import reference
 from epiphase import compute
 from epiphase.compute.analyses.parameter_scan import scan_stages, whole_scan
+from epiphase.compute.analyses.tracking import match
 from epiphase.compute.common.arguments import Axis
 from epiphase.compute.common.outcomes import DIVERGED, OUTSIDE_DOMAIN
 from epiphase.models import ModelError, load_model, parse_model
@@ -99,6 +100,14 @@ def test_a_preview_is_sure_of_what_it_shows_and_leaves_no_mark_on_the_result():
     assert done == 1 and last.computed.all()
     np.testing.assert_array_equal(last.outlines, whole.outlines)
     np.testing.assert_array_equal(last.weight, whole.weight)
+
+
+def test_chaos_is_matched_with_chaos_before_a_long_cycle_that_looks_like_it():
+    cycle, chaos, far = ([[low], [0.5], [1.0]] for low in (0.2, 0.0, -9.0))
+    table = np.array([cycle, chaos]), np.array([21, np.nan])
+    assert match(*table, np.array([cycle]), np.array([np.nan])).tolist() == [1]
+    assert match(*table, np.array([cycle]), np.array([21.0])).tolist() == [0]
+    assert match(*table, np.array([far, chaos]), np.array([3, np.nan])).tolist() == [-1, 1]
 
 
 def test_a_doubling_cascade_is_one_attractor_with_its_flips_in_place():
