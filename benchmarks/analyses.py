@@ -85,7 +85,7 @@ def seirs_basins() -> Iterator[Row]:
     theirs, peaks = best_of(1, by_peer)
     assert (_by_peak(result, peaks) == np.array(cells)).sum() >= len(cells) - 1, "The peer's labels disagree."
     yield faster(
-        "SEIRS basins with their census, one cell, against the peer's 500 years",
+        "SEIRS basins after their census, one cell, against the peer's 500 years",
         ours / 100**2,
         theirs / len(cells),
         300,

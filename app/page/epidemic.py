@@ -52,20 +52,25 @@ class LiveEpidemic:
         self.table: Feed[xr.Dataset] = Feed(owner, wake, patient=True)
         self._state = state
         self._text = ""
+        self._is_put_off = False
 
-    def request(self) -> None:
+    def request(self, picture_is_due: bool) -> None:
+        """R₀ waits for a picture that is due at once, which showing the number first would hold up."""
         state = self._state
         model = state.model
         if self._text != model.text:
             self._text = model.text
             self.close()
-        self.number.update(readout_recipe(model) if model.infected else None)
+        recipe = readout_recipe(model) if model.infected else None
+        self._is_put_off = picture_is_due and recipe is not None and recipe.key != self.number.result_key
+        if not self._is_put_off:
+            self.number.update(recipe)
         has_table = state.view.outbreak and TABLE in state.visible and not why_no_outbreak(model)
         self.table.update(Recipe(_table, model, state.view.duration) if has_table else None)
 
     @property
     def is_holding(self) -> bool:
-        return self.number.is_holding or self.table.is_holding
+        return (self.number.is_holding and not self._is_put_off) or self.table.is_holding
 
     @property
     def condition(self) -> str:
@@ -83,7 +88,7 @@ class LiveEpidemic:
         text, notes = self.number.result or ("R₀ = …" if state.model.infected else "", "")
         if self.number.error:
             text, notes = "No R₀", self.number.error
-        readout = h("b.stale" if self.number.is_working else "b", text)
+        readout = h("b.stale" if self.number.is_working or self._is_put_off else "b", text)
         if notes:
             readout = h("details", h("summary", readout), h("p.about", typeset(notes)))
         switch = h("label.row.not-presented", checkbox(state.view.outbreak, ("set", "outbreak")), "one outbreak")

@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 
 from ...compute.common.results import Stage
 from ...compute.jobs.recipe import Recipe
-from ...compute.jobs.scheduler import Owner
+from ...compute.jobs.scheduler import INSTANT, Owner
 from ...compute.jobs.service import JOBS
 from ...models import ModelError
 
@@ -49,6 +49,11 @@ class Feed(Generic[T]):
     @property
     def is_working(self) -> bool:
         return self._wanted is not None and not self.error and not (self.is_current and self.done >= 1)
+
+    @property
+    def awaits_glimpse(self) -> bool:
+        """Whether it wants a recipe whose first stage takes only milliseconds, and has yet to get that."""
+        return self._wanted is not None and self._wanted.rank == INSTANT and not (self.is_current or self.error)
 
     @property
     def is_holding(self) -> bool:

@@ -204,7 +204,7 @@ class Page:
     def _request(self) -> None:
         for pane in self._live_panes.values():
             pane.request()
-        self.epidemic.request()
+        self.epidemic.request(picture_is_due=any(pane.base.awaits_glimpse for pane in self.pictures.values()))
 
     def _deliver(self) -> None:
         if file := self.downloads.arrival():
