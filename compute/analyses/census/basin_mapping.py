@@ -10,12 +10,11 @@ from ...common.caching import cached_property
 from ...common.outcomes import NEUTRAL, UNDECIDED
 from ...dynamics.orbits import Orbits
 from .budget import Budget, Checkpoint
-from .clouds import sample_cloud
 from .cycles import identify
 from .equilibria import confirm_equilibria
 from .grouping import cloud_leaders
 from .limit_sets import CYCLE, UNSETTLED, LimitSets
-from .search import find_endings
+from .search import find_endings, long_clouds
 from .trap_setting import trap_for
 from .traps import Trap, TrapSet, assemble, check_traps
 
@@ -68,8 +67,7 @@ class BasinMapping:
         rivals = self.sets.orbits[self.sets.kind != CYCLE]
         if len(aperiodic) and len(rivals):
             both = rivals.joined(new.orbits[aperiodic])
-            spans = self.budget.longer(1).spans
-            leaders = cloud_leaders(both.cell, sample_cloud(both, spans.cloud, spans.spread)[0])
+            leaders = cloud_leaders(both.cell, long_clouds(both, self.budget))
             known[aperiodic] |= leaders[len(rivals) :] < len(rivals)
         return known
 

@@ -54,13 +54,13 @@ def _holds_a_cycle(sets: LimitSets, others: LimitSets, budget: Budget) -> np.nda
     if len(cycles):
         curves = np.flatnonzero(is_curve & np.isin(sets.cell, cycles.cell))
         curves = curves[np.argsort(sets.cell[curves], kind="stable")]
-        clouds = _long_clouds(sets.orbits[curves], budget)
+        clouds = long_clouds(sets.orbits[curves], budget)
         hosts = hosts_among(cycles[np.argsort(cycles.cell, kind="stable")], sets.cell[curves], clouds)
         holds[curves[hosts[hosts >= 0]]] = True
     return holds
 
 
-def _long_clouds(orbits: Orbits, budget: Budget) -> np.ndarray:
+def long_clouds(orbits: Orbits, budget: Budget) -> np.ndarray:
     """Clouds that cover a curve near a resonance too."""
     spans = budget.longer(1).spans
     return sample_cloud(orbits, spans.cloud, spans.spread)[0]
@@ -150,7 +150,7 @@ class _Search:
         """Stop following the orbits that are on a known set without a period. They stay undecided."""
         hosts = self.known.orbits[(self.known.kind != CYCLE) & np.isin(self.known.cell, self.running.cell)]
         if len(hosts):
-            self.retire(hosts_among(self.running, hosts.cell, _long_clouds(hosts, self.budget)) >= 0)
+            self.retire(hosts_among(self.running, hosts.cell, long_clouds(hosts, self.budget)) >= 0)
 
     def _is_contested(self, judged: Judged) -> np.ndarray:
         """Whether some start in each set's cell ended elsewhere."""
@@ -205,7 +205,7 @@ def leaders_among(sets: LimitSets, budget: Budget) -> np.ndarray:
     others = others[np.bincount(sets.cell[others])[sets.cell[others]] > 1]
     if len(others):
         others = others[np.argsort(sets.cell[others], kind="stable")]
-        clouds = _long_clouds(sets.orbits[others], budget)
+        clouds = long_clouds(sets.orbits[others], budget)
         leader[others] = others[cloud_leaders(sets.cell[others], clouds)]
     return leader
 
