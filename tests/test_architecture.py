@@ -89,3 +89,15 @@ def test_only_generated_source_is_ever_run():
         )
     }
     assert calls == {("store.py", ("exec", ""))}
+
+
+def test_only_the_hooks_use_private_attributes_of_other_objects():
+    documented = {"_replace", "_asdict", "_fields", "_exit"}  # of named tuples and os
+    users = {
+        path.name
+        for path, tree in sources("app")
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr) and node.attr not in documented
+        if not (isinstance(node.value, ast.Name) and node.value.id == "self")
+    }
+    assert users == {"bokeh_hooks.py"}

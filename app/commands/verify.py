@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
     for model in models:
         if not model.published:
             continue
-        table = _Table(model, args.markdown)
+        table = _Report(model, args.markdown)
         table.open()
         for check in verify(model):
             table.add(check)
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
     return 1 if verdicts[FAILS] else 0
 
 
-class _Table:
+class _Report:
     """One model's rows, printed as they come. Reasons are numbered and follow the table, each once."""
 
     def __init__(self, model: Model, markdown: bool):

@@ -12,18 +12,24 @@ from functools import cache
 from typing import Any
 
 import bokeh
+import panel
 from bokeh.core.property.descriptors import PropertyDescriptor
 from bokeh.core.serialization import Serializer
 from bokeh.model import Model
 
 _IMMUTABLE = (type(None), bool, int, float, str)
 _KNOWN_BOKEH = ("3.9.", "3.10.")
+_KNOWN_PANEL = ("1.9.", "1.10.", "1.11.")
 _CLEANUP_ROUNDS = 20
 _CLEANUP_SECONDS = 0.05
 
 
 def _is_known_bokeh() -> bool:
     return bokeh.__version__.startswith(_KNOWN_BOKEH)
+
+
+def _is_known_panel() -> bool:
+    return panel.__version__.startswith(_KNOWN_PANEL)
 
 
 @cache
@@ -124,6 +130,33 @@ def _batch_pending_patches(connection: Any, socket: Any) -> None:
         await socket.send_message(_patch_message(connection.protocol, [patch.event for patch in pending]))
 
     connection.session._send_pending_patches = send_all
+
+
+def skip_busy_indicator(component: Any) -> bool:
+    """Hand a component its messages directly, and say whether that could be arranged.
+
+    Panel keeps a busy indicator for each. The page shows none, and its upkeep costs more than most actions.
+    """
+    if not (_is_known_panel() and hasattr(component, "_process_bokeh_event") and hasattr(component, "_process_event")):
+        return False
+    component._process_bokeh_event = lambda document, event: component._process_event(event)
+    return True
+
+
+def send_in_turn(component: Any, text: str) -> bool:
+    """Send a component's script a message among the document's changes, and say whether that could be done.
+
+    The document's lock must be held. Panel's own way jumps the queue of the plots' data, and logs a traceback if the
+    tab closes in the middle of it.
+    """
+    if not (_is_known_panel() and hasattr(component, "_models")):
+        component._send_msg(text)  # documented for subclasses, despite its name
+        return False
+    from panel.models.esm import ESMEvent
+
+    for model, _ in component._models.values():
+        model.document.callbacks.send_event(ESMEvent(model=model, data=text))
+    return True
 
 
 def bytes_on_wire(socket: Any) -> int | None:

@@ -22,7 +22,7 @@ from .shell import Shell
 
 
 @dataclass(frozen=True, kw_only=True)
-class Parts:
+class PageParts:
     """The parts of a page that actions work on."""
 
     state: PageState
@@ -38,7 +38,7 @@ class Parts:
 class Actions:
     """Every public method can be called from a browser, with whatever it sends, so each checks its arguments."""
 
-    def __init__(self, parts: Parts):
+    def __init__(self, parts: PageParts):
         self._page = parts
         self._state = parts.state
 

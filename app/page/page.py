@@ -22,7 +22,7 @@ from ..panes.registry import PICTURE_PANES, TABLE, TEXT_PANES
 from ..reading import Reading
 from ..state import PageState
 from . import controls
-from .actions import Actions, Parts
+from .actions import Actions, PageParts
 from .census import LiveCensus
 from .chrome import picture_regions, text_regions
 from .dialogs import Gallery, share_dialog
@@ -78,7 +78,7 @@ class Page:
         self.shell = Shell(self._receive, parts=[self._equations, self._circle.holder, *plots], margin=0)
         self._greeting: Reading[Any] = Reading(self.wake)
         self._file_reading: Reading[tuple[Model, str] | None] = Reading()
-        parts = Parts(
+        parts = PageParts(
             state=self.state,
             shell=self.shell,
             pictures=self.pictures,

@@ -8,10 +8,10 @@ from importlib import resources
 from typing import Any, ClassVar
 
 from panel.custom import Children, JSComponent
-from panel.models.esm import ESMEvent
 
 from ... import static
 from ..dom import Node
+from ..hosting.bokeh_hooks import send_in_turn, skip_busy_indicator
 
 _FILES = resources.files(static)
 _SCRIPTS = ("tree.js", "bokeh_hooks.js", "plots.js", "connection.js", "shell.js")  # joined into one module
@@ -29,14 +29,11 @@ class Shell(JSComponent):
 
     def __init__(self, on_message: Callable[[Any], None], **params: Any):
         super().__init__(**params)
+        skip_busy_indicator(self)
         self._on_message = on_message
         self.greeted = False
         self._sent: dict[str, Any] = {}
         self._outbox: list[dict[str, Any]] = []
-
-    def _process_bokeh_event(self, doc: Any, event: Any) -> None:
-        """Without Panel's busy indicator, which the page lacks, and whose upkeep costs more than most actions."""
-        self._process_event(event)
 
     def _handle_msg(self, data: Any) -> None:
         self._on_message(data)
@@ -58,8 +55,7 @@ class Shell(JSComponent):
     def show(self, regions: Mapping[str, list[Node]], **whole: Any) -> None:
         """Send the regions, and the `whole` page's layout, address or title, that changed since last time.
 
-        The document's lock must be held. Panel's own way of sending would jump the queue of the plots' data, and log
-        a traceback whenever a tab closes in the middle of it.
+        The document's lock must be held.
         """
         message = {key: value for key, value in whole.items() if self._is_new(key, value)}
         if changed := {name: nodes for name, nodes in regions.items() if self._is_new(f"region {name}", nodes)}:
@@ -67,5 +63,4 @@ class Shell(JSComponent):
         messages = filter(None, [message, *self._outbox])
         self._outbox = []
         for text in (json.dumps(each, separators=(",", ":")) for each in messages):
-            for model, _ in self._models.values():
-                model.document.callbacks.send_event(ESMEvent(model=model, data=text))
+            send_in_turn(self, text)

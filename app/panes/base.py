@@ -21,7 +21,7 @@ from ...models.presentation.panes import Axes
 from ...models.presentation.view import View
 from ..dom import Node
 from ..pictures.picture import Picture, Size
-from .calls import Call
+from .calls import ComputeCall
 from .controls import Choice, Control
 
 Layers = dict[str, Recipe[Picture]]
@@ -86,7 +86,7 @@ class Pane:
         """The controls beside its heading. They are not made anew when only a slider moves."""
         yield from ()
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         """The calls that recompute it at `size` pixels, the main one first. "Copy as Python" writes them out."""
         return []
 

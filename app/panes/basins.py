@@ -19,14 +19,14 @@ from ..pictures.images import basin_picture
 from ..pictures.picture import Marks, Picture, Size
 from ..pictures.shared import axes_of, basins_recipe, names_of
 from .base import Layers, PicturePane, layer
-from .calls import Call, effort_argument
+from .calls import ComputeCall, effort_argument
 from .controls import Control, Toggle
 from .datasets import dataset
 from .intervention import arrow_layers
 from .state_space import cycle_layers, cycle_options, launch_at
 
 
-class Basins(PicturePane):
+class BasinsPane(PicturePane):
     name = "basins"
     title = "Basins of attraction"
     short_title = "Basins"
@@ -73,10 +73,10 @@ class Basins(PicturePane):
     def click(self, model: Model, view: View, x: float, y: float) -> Mapping[str, Any]:
         return launch_at(model, view, {view.basins.y: y, view.basins.x: x})
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         x, y = axes_of(model, view.basins)
         arguments = {"x": tuple(x), "y": tuple(y), "shape": size[::-1]}
-        return [Call("basins", "basins", arguments | effort_argument(view))]
+        return [ComputeCall("basins", "basins", arguments | effort_argument(view))]
 
     def numbers(self, model: Model, view: View, size: Size) -> xr.Dataset:
         result = JOBS.result(basins_recipe(model, *axes_of(model, view.basins), size, view.effort))
@@ -89,4 +89,4 @@ class Basins(PicturePane):
         return 3 if is_continuous(model) else 1
 
 
-PANE = Basins()
+PANE = BasinsPane()

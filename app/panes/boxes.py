@@ -21,7 +21,7 @@ def _drawn(model: Model) -> Iterator[Stage[Node]]:
     yield Stage(box_diagram(model))
 
 
-class Boxes(TextPane):
+class BoxesPane(TextPane):
     name = "boxes"
     title = "Boxes"
     help = (
@@ -63,4 +63,4 @@ class Boxes(TextPane):
         return svg_bytes(model)
 
 
-PANE = Boxes()
+PANE = BoxesPane()

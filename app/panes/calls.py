@@ -12,7 +12,7 @@ from ...models.presentation.view import View
 
 
 @dataclass(frozen=True)
-class Call:
+class ComputeCall:
     """`compute.<function>(model, **arguments)`, whose result a script calls `name`."""
 
     name: str

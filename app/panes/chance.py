@@ -14,13 +14,13 @@ from ..pictures.chance import CHART_RUNS, persistence_chart, populations_in
 from ..pictures.picture import Size
 from ..pictures.population import has_runs
 from .base import Layers, PicturePane, beyond_limit, layer
-from .calls import Call
+from .calls import ComputeCall
 from .controls import Control, TextBox
 
 _MOST_PERIODS = 10_000
 
 
-class Chance(PicturePane):
+class ChancePane(PicturePane):
     name = "chance"
     title = "Persistence"
     help = (
@@ -60,14 +60,14 @@ class Chance(PicturePane):
     def click(self, model: Model, view: View, x: float, y: float) -> Mapping[str, Any]:
         return {"chance": {"population": max(1, round(float(f"{x:.2g}")))}}
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         arguments = {
             "sizes": [size_for(model, population) for population in populations_in(view.chance.x_range).tolist()],
             "duration": horizon_of(model, view.chance.horizon),
             "runs": CHART_RUNS,
             "moves": False,
         }
-        return [Call("chances", "survival", arguments)]
+        return [ComputeCall("chances", "survival", arguments)]
 
 
-PANE = Chance()
+PANE = ChancePane()

@@ -15,13 +15,13 @@ from ..pictures.abilities import is_continuous
 from ..pictures.outbreak import course, course_duration
 from ..pictures.picture import Size
 from .base import Layers, PicturePane, beyond_limit, layer
-from .calls import Call
+from .calls import ComputeCall
 from .controls import Control, TextBox, Toggle
 
 _MOST_PERIODS = 100_000  # steps of a map, or forcing periods
 
 
-class Course(PicturePane):
+class CoursePane(PicturePane):
     name = "course"
     title = "Epidemic"
     help = (
@@ -52,14 +52,14 @@ class Course(PicturePane):
     def layers(self, model: Model, view: View, size: Size) -> Layers:
         return {"base": layer(course, model, view.course, view.duration, view.log)}
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         # The epidemic's own time takes a run to find, which the event loop cannot wait for.
         is_given = view.course.x_range or view.duration
         arguments = {"duration": course_duration(model, view.course, view.duration)} if is_given else {}
-        return [Call("course", "trajectory", arguments)]
+        return [ComputeCall("course", "trajectory", arguments)]
 
     def numbers(self, model: Model, view: View, size: Size) -> xr.Dataset:
         return trajectory(replace(model, step=None), duration=course_duration(model, view.course, view.duration))
 
 
-PANE = Course()
+PANE = CoursePane()

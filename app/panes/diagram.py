@@ -22,7 +22,7 @@ from ..pictures.shared import axis_of
 from ..pictures.theory import diagram_theory
 from .base import Layers, PicturePane, layer
 from .bifurcation_numbers import branch_columns
-from .calls import Call, effort_argument
+from .calls import ComputeCall, effort_argument
 from .controls import Choice, Control, Toggle, period_choices
 from .datasets import dataset
 from .reproduction import tick_layers, tick_options
@@ -59,7 +59,7 @@ def _request(model: Model, view: View, size: Size) -> DiagramRequest:
     )
 
 
-class Diagram(PicturePane):
+class DiagramPane(PicturePane):
     name = "diagram"
     title = "Bifurcation diagram"
     short_title = "Diagram"
@@ -143,7 +143,7 @@ class Diagram(PicturePane):
     def click(self, model: Model, view: View, x: float, y: float) -> Mapping[str, Any]:
         return {"parameters": {view.diagram.x: x}}
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         request = _request(model, view, size)
         mode = _mode(model, view)
         columns = request.columns(model)
@@ -157,11 +157,11 @@ class Diagram(PicturePane):
         if request.sampling != "auto":
             arguments["sampling"] = request.sampling
         function = "hysteresis" if mode == "hysteresis" else "orbit_diagram"
-        calls = [Call("diagram", function, arguments | effort_argument(view))]
+        calls = [ComputeCall("diagram", function, arguments | effort_argument(view))]
         if _has_branches(model, view):
             branches = {"parameter": tuple(request.axis), "period": view.diagram.branches}
             branches |= {} if has_periods(model) else {"limit_cycles": True}
-            calls.append(Call("branches", "continuation", branches))
+            calls.append(ComputeCall("branches", "continuation", branches))
         return calls
 
     def numbers(self, model: Model, view: View, size: Size) -> xr.Dataset:
@@ -175,4 +175,4 @@ class Diagram(PicturePane):
         )
 
 
-PANE = Diagram()
+PANE = DiagramPane()

@@ -17,7 +17,7 @@ from ..pictures.intervention import PushRequest, intervention_picture, push_arro
 from ..pictures.picture import Size
 from ..pictures.shared import axes_of
 from .base import Layers, PicturePane, layer
-from .calls import Call, effort_argument
+from .calls import ComputeCall, effort_argument
 from .controls import AttractorChoice, Choice, Control, Toggle
 
 _ERRORS = (0.001, 0.01, 0.02, 0.05, 0.1)
@@ -37,13 +37,13 @@ def _attractor_code(model: Model, row: int, extreme: str) -> _Code:
 
 def arrow_layers(model: Model, view: View, size: Size) -> Layers:
     """The push on the basins, while this pane is open."""
-    if Intervention.name not in view.panes:
+    if InterventionPane.name not in view.panes:
         return {}
     request = PushRequest.of(view.intervention, view.effort)
     return {"push": layer(push_arrow, model, request, *axes_of(model, view.basins), size, rank=REFINING)}
 
 
-class Intervention(PicturePane):
+class InterventionPane(PicturePane):
     name = "intervention"
     title = "Intervention"
     help = (
@@ -89,7 +89,7 @@ class Intervention(PicturePane):
     def lists_findings(self, model: Model, view: View) -> bool:
         return True
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         request = PushRequest.of(view.intervention, view.effort)
         arguments = {
             "source": _attractor_code(model, request.source, "max"),
@@ -98,7 +98,10 @@ class Intervention(PicturePane):
             "error": request.error,
         }
         effort = effort_argument(view)
-        return [Call("attractors", "attractors", effort), Call("push", "smallest_intervention", arguments | effort)]
+        return [
+            ComputeCall("attractors", "attractors", effort),
+            ComputeCall("push", "smallest_intervention", arguments | effort),
+        ]
 
     def numbers(self, model: Model, view: View, size: Size) -> xr.Dataset:
         result = JOBS.result(search_recipe(model, PushRequest.of(view.intervention, view.effort)))
@@ -108,4 +111,4 @@ class Intervention(PicturePane):
         return push.series.assign_attrs(result.attrs, change=to_json(push.change), size=push.size, time=push.time)
 
 
-PANE = Intervention()
+PANE = InterventionPane()

@@ -20,7 +20,7 @@ from ..pictures.picture import Picture, Size
 from ..pictures.shared import axes_of, axis_of
 from ..pictures.theory import diagram_theory
 from .base import Layers, Pane, PicturePane, layer
-from .calls import Call
+from .calls import ComputeCall
 from .controls import Choice, Control
 from .reproduction import threshold_layers, threshold_options, tick_layers, tick_options
 
@@ -33,7 +33,7 @@ def _adds_up(model: Model, view: View) -> bool:
     return view.diagram.y not in model.without_counters().observables
 
 
-class OutbreakDiagram(PicturePane):
+class OutbreakDiagramPane(PicturePane):
     name = "diagram"
     title = "Outbreak measures"
     help = (
@@ -82,17 +82,17 @@ class OutbreakDiagram(PicturePane):
     def click(self, model: Model, view: View, x: float, y: float) -> Mapping[str, Any]:
         return {"parameters": {view.diagram.x: x}}
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         axis = axis_of(model, view.diagram.x, view.diagram.x_range)
         arguments = {"parameter": tuple(axis), "columns": COLUMNS, "variable": view.diagram.y}
-        return [Call("measures", "outbreak_diagram", arguments | _duration_argument(view))]
+        return [ComputeCall("measures", "outbreak_diagram", arguments | _duration_argument(view))]
 
 
 def _measures(model: Model) -> dict[str, str]:
     return {name: text for name, text in MEASURE_NAMES.items() if name != "final_size" or has_final_size(model)}
 
 
-class OutbreakPlane(PicturePane):
+class OutbreakPlanePane(PicturePane):
     name = "plane"
     title = "Parameter plane"
     help = (
@@ -128,10 +128,10 @@ class OutbreakPlane(PicturePane):
     def click(self, model: Model, view: View, x: float, y: float) -> Mapping[str, Any]:
         return {"parameters": {view.plane.x: x, view.plane.y: y}}
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         x, y = axes_of(model, view.plane)
         arguments = {"x": tuple(x), "y": tuple(y), "shape": plane_shape(size), "variable": view.diagram.y}
-        return [Call("plane", "outbreak_plane", arguments | _duration_argument(view))]
+        return [ComputeCall("plane", "outbreak_plane", arguments | _duration_argument(view))]
 
     def thumbnail_coarseness(self, model: Model, view: View) -> int:
         return 2
@@ -152,7 +152,7 @@ def outbreak_numbers(model: Model, duration: float | None) -> xr.Dataset:
     return xr.Dataset(columns, coords={"variable": np.array(model.observables, dtype=object)}, attrs=attrs | whole)
 
 
-class OutbreakTable(Pane):
+class OutbreakTablePane(Pane):
     name = "table"
     title = "Outbreak"
     help = (
@@ -164,11 +164,13 @@ class OutbreakTable(Pane):
     def why_not(self, model: Model) -> str:
         return why_no_outbreak(model)
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
-        return [Call("epidemic", "outbreak", _duration_argument(view))]
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
+        return [ComputeCall("epidemic", "outbreak", _duration_argument(view))]
 
     def numbers(self, model: Model, view: View, size: Size) -> xr.Dataset:
         return outbreak_numbers(model, view.duration)
 
 
-STAND_INS: dict[str, Pane] = {pane.name: pane for pane in (OutbreakDiagram(), OutbreakPlane(), OutbreakTable())}
+STAND_INS: dict[str, Pane] = {
+    pane.name: pane for pane in (OutbreakDiagramPane(), OutbreakPlanePane(), OutbreakTablePane())
+}

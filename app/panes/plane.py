@@ -27,7 +27,7 @@ from ..pictures.picture import Size
 from ..pictures.shared import axes_of, plane_recipe
 from .base import Layers, PicturePane, layer
 from .bifurcation_numbers import curve_columns
-from .calls import Call, effort_argument
+from .calls import ComputeCall, effort_argument
 from .controls import Choice, Control, Toggle
 from .datasets import dataset
 from .reproduction import threshold_layers, threshold_options
@@ -76,7 +76,7 @@ def _regions(model: Model, view: View, size: Size) -> xr.Dataset:
     return dataset(arrays, model, provenance(model, x=x, y=y, shape=size[::-1]))
 
 
-class Plane(PicturePane):
+class PlanePane(PicturePane):
     name = "plane"
     title = "Parameter plane"
     short_title = "Plane"
@@ -136,16 +136,16 @@ class Plane(PicturePane):
     def click(self, model: Model, view: View, x: float, y: float) -> Mapping[str, Any]:
         return {"parameters": {view.plane.x: x, view.plane.y: y}}
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         if view.plane.measure in ("theory", "coefficient"):
             return []
         x, y = axes_of(model, view.plane)
         window = {"x": tuple(x), "y": tuple(y)}
         arguments = {**window, "shape": size[::-1], "measure": view.plane.measure, **effort_argument(view)}
-        calls = [Call("plane", "parameter_plane", arguments)]
+        calls = [ComputeCall("plane", "parameter_plane", arguments)]
         for period in _curve_periods(model, view):
             name, chosen = ("curves", {}) if period == 1 else (f"curves_{period}", {"period": period})
-            calls.append(Call(name, "bifurcation_curves", window | chosen))
+            calls.append(ComputeCall(name, "bifurcation_curves", window | chosen))
         return calls
 
     def numbers(self, model: Model, view: View, size: Size) -> xr.Dataset:
@@ -170,4 +170,4 @@ class Plane(PicturePane):
         return 2 * coarseness if view.plane.measure in _CENSUS_MEASURES else coarseness
 
 
-PANE = Plane()
+PANE = PlanePane()

@@ -21,7 +21,7 @@ from ..pictures.population import shows_runs
 from ..pictures.runs import portrait_with_runs
 from ..pictures.shared import census_recipe, names_of
 from .base import Layers, PicturePane, layer
-from .calls import Call, effort_argument
+from .calls import ComputeCall, effort_argument
 from .controls import Control, Toggle
 from .state_space import cycle_layers, cycle_options, joined_orbits, launch_at, marks_cycles, orbit_controls
 
@@ -38,7 +38,7 @@ def _shows_dynamics(model: Model, view: View) -> bool:
     return axes.dynamics and has_census(model) and {axes.x, axes.y} <= set(model.without_counters().observables)
 
 
-class Portrait(PicturePane):
+class PortraitPane(PicturePane):
     name = "portrait"
     title = "Phase portrait"
     short_title = "Portrait"
@@ -98,16 +98,16 @@ class Portrait(PicturePane):
         # With one state both axes have its name, and x is the one that counts.
         return launch_at(model, view, {view.portrait.y: y, view.portrait.x: x})
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         starts = [dict(start) for start in view.starts]
         if not has_census(model):
             starts = starts or [{}]
-        orbits = [Call(f"orbit_{k}", "trajectory", {"start": start}) for k, start in enumerate(starts, 1)]
+        orbits = [ComputeCall(f"orbit_{k}", "trajectory", {"start": start}) for k, start in enumerate(starts, 1)]
         if not has_census(model):
             return orbits
         longest = view.portrait.cycles if has_periods(model) else min(view.portrait.cycles, 1)
-        cycles = [Call(f"cycles_{period}", "cycles", {"period": period}) for period in range(1, longest + 1)]
-        return [Call("attractors", "attractors", effort_argument(view)), *orbits, *cycles]
+        cycles = [ComputeCall(f"cycles_{period}", "cycles", {"period": period}) for period in range(1, longest + 1)]
+        return [ComputeCall("attractors", "attractors", effort_argument(view)), *orbits, *cycles]
 
     def numbers(self, model: Model, view: View, size: Size) -> xr.Dataset:
         orbits = {call.name: call.run(model) for call in self.calls(model, view, size) if call.function == "trajectory"}
@@ -119,4 +119,4 @@ class Portrait(PicturePane):
         return joined_orbits(model, orbits or {"default start": trajectory(model)})
 
 
-PANE = Portrait()
+PANE = PortraitPane()

@@ -17,7 +17,7 @@ from ..pictures.population import shows_runs
 from ..pictures.runs import run_arguments, series_with_runs
 from ..pictures.series import exponent_strip, time_series, window_of
 from .base import Layers, PicturePane, beyond_limit, layer
-from .calls import Call
+from .calls import ComputeCall
 from .controls import Control, Toggle
 from .state_space import joined_orbits, orbit_controls
 
@@ -29,7 +29,7 @@ def _has_exponents(model: Model, view: View) -> bool:
     return view.series.exponents and has_census(model)
 
 
-class Series(PicturePane):
+class SeriesPane(PicturePane):
     name = "series"
     title = "Time series"
     short_title = "Series"
@@ -78,20 +78,20 @@ class Series(PicturePane):
     def strip_count(self, model: Model, view: View) -> int:
         return [view.series.twin, _has_exponents(model, view)].count(True)
 
-    def calls(self, model: Model, view: View, size: Size) -> list[Call]:
+    def calls(self, model: Model, view: View, size: Size) -> list[ComputeCall]:
         starts = [dict(start) for start in view.starts] or [{}]
         if view.series.twin:
             starts.append(twin_start(model, starts[0]))
         duration = max(window_of(model, view.series)[1], 0)
         calls = [
-            Call(f"series_{k}", "trajectory", {"start": start, "duration": duration})
+            ComputeCall(f"series_{k}", "trajectory", {"start": start, "duration": duration})
             for k, start in enumerate(starts, 1)
         ]
         if _has_exponents(model, view) and duration > 0:
-            calls.append(Call("exponents", "running_exponents", {"start": starts[0], "duration": duration}))
+            calls.append(ComputeCall("exponents", "running_exponents", {"start": starts[0], "duration": duration}))
         if view.chance.population and shows_runs(model, view) and duration > 0:
             arguments = run_arguments(model, starts[0], duration, view.chance.population)
-            calls.append(Call("runs", "stochastic_runs", arguments))
+            calls.append(ComputeCall("runs", "stochastic_runs", arguments))
         return calls
 
     def numbers(self, model: Model, view: View, size: Size) -> xr.Dataset:
@@ -99,4 +99,4 @@ class Series(PicturePane):
         return joined_orbits(model, {call.name: call.run(model) for call in calls})
 
 
-PANE = Series()
+PANE = SeriesPane()

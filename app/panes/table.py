@@ -33,7 +33,7 @@ def _row(attractor: Attractor) -> dict[str, Any]:
     return row
 
 
-class Table(Pane):
+class TablePane(Pane):
     name = "table"
     title = "Attractors"
     short_title = "Table"
@@ -58,4 +58,4 @@ class Table(Pane):
         )
 
 
-PANE = Table()
+PANE = TablePane()

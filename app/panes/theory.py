@@ -49,7 +49,7 @@ def _conditions(model: Model, values: Mapping[str, Any]) -> list[Node]:
     )
 
 
-class Theory(TextPane):
+class TheoryPane(TextPane):
     name = "theory"
     title = "Theory"
     help = (
@@ -75,4 +75,4 @@ class Theory(TextPane):
         return [h("div", reproduction, quantities, h("p.muted", model.source)), h("div", bars, conditions)]
 
 
-PANE = Theory()
+PANE = TheoryPane()

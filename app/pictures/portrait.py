@@ -43,7 +43,7 @@ _AT_REST = 1e-3  # of their size: first orbits that move less than this are take
 _FIRST_LOOK_DONE = 0.2
 
 
-class Path(NamedTuple):
+class DrawnOrbits(NamedTuple):
     """Values (orbit, time, axis) to draw as `points`, a `path`, a `loop` or large `marks`."""
 
     ink: Ink
@@ -66,7 +66,7 @@ def no_attractor(census: Census) -> str:
     return "No attractor: " + ", ".join(f"{share:.0%} of starts {name}" for name, share in census.others.items()) + "."
 
 
-def draw_paths(paths: Sequence[Path], x: Scale, y: Scale, size: Size, names: Mapping[Ink, str]) -> Picture:
+def draw_paths(paths: Sequence[DrawnOrbits], x: Scale, y: Scale, size: Size, names: Mapping[Ink, str]) -> Picture:
     density = Density(x, y, size)
     lines = []
     marks = []
@@ -89,7 +89,7 @@ def draw_paths(paths: Sequence[Path], x: Scale, y: Scale, size: Size, names: Map
     return Picture(x, y, raster=raster, lines=tuple(lines), marks=tuple(marks))
 
 
-def _directions(paths: Sequence[Path], screen: Screen) -> Iterator[Picture]:
+def _directions(paths: Sequence[DrawnOrbits], screen: Screen) -> Iterator[Picture]:
     for ink, values, style in paths:
         if style == "loop":
             yield loop_direction(screen, values[0], ink)
@@ -152,7 +152,7 @@ def _first_look(system: System, axes: PortraitView, log: bool, size: Size) -> Pi
     x, y = _scales(system.model, axes, log, [values], whole)
     half = (size[0] // 2, size[1] // 2)
     if system.kind.is_continuous:
-        picture = draw_paths([Path("undecided", values, "path")], x, y, half, {})
+        picture = draw_paths([DrawnOrbits("undecided", values, "path")], x, y, half, {})
     else:
         picture = Picture(x, y, raster=dotted(x, y, half, values, "undecided"))
     return replace(picture, keys=(Key("undecided", "first look"),), provisional=True)
@@ -172,7 +172,7 @@ def portrait(
     census, mapping = JOBS.result(census_recipe(model, effort))
     plenty = _ZOOMED_PLENTY if axes.x_range or axes.y_range else 1
     found = [] if shows_counter else attractor_paths(mapping.sets, columns_of(long_run, axes), plenty)
-    paths = [Path(*path) for path in found]
+    paths = [DrawnOrbits(*path) for path in found]
     if not paths:
         starts = starts or [{}]
     inks = launched_inks(mapping, starts)

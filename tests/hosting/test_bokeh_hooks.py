@@ -12,6 +12,7 @@ from bokeh.plotting import figure
 from epiphase.app import dashboard
 from epiphase.app.hosting import bokeh_hooks, site, websocket
 from epiphase.app.hosting.bokeh_hooks import remember_defaults
+from epiphase.app.page import shell
 from hosting.visiting import client, play
 
 
@@ -48,13 +49,16 @@ def test_a_page_works_with_the_hooks_and_without(monkeypatch, known):
     monkeypatch.setattr(site, "discard_sessions", discard)
     watch(site, "send_in_batches")
     watch(websocket, "bytes_on_wire")
+    watch(shell, "skip_busy_indicator")
+    watch(shell, "send_in_turn")
     if not known:
+        monkeypatch.setattr("panel.__version__", "2.0.0")
         monkeypatch.setattr("bokeh.__version__", "4.0.0")
         assert not remember_defaults.__wrapped__()
     with dashboard("siv-treatment") as shown:
         images = play(scenario())
     assert images["diagram"] > 0 and images["basins"] > 0
-    assert outcomes["send_in_batches"] == known
+    assert outcomes["send_in_batches"] == outcomes["skip_busy_indicator"] == outcomes["send_in_turn"] == known
     assert outcomes["discard_sessions"] and outcomes["bytes_on_wire"] > 10_000
 
 

@@ -22,7 +22,7 @@ Role = Literal["parameters", "states", "definitions"]
 
 
 @dataclass
-class Quantity:
+class SbmlQuantity:
     """`formula` is a parameter's value, a state's start or a definition. It is None if the file gives none."""
 
     role: Role
@@ -37,7 +37,7 @@ class Quantities:
 
     def __init__(self, model: Any):
         self.model = model
-        self.table: dict[str, Quantity] = {}
+        self.table: dict[str, SbmlQuantity] = {}
         self.amounts: dict[str, str] = {}  # for a species in a changing compartment, the name of its amount
         self.rates: dict[str, str] = {}  # for a quantity whose rateOf is used, the name of that rate
         self.assignment_rules = {
@@ -94,7 +94,7 @@ class Quantities:
         self._taken.add(name)
         return name
 
-    def add(self, wanted: str, quantity: Quantity) -> str:
+    def add(self, wanted: str, quantity: SbmlQuantity) -> str:
         """Add a quantity that has no id of its own, and return its name."""
         name = self.unused_name(wanted)
         self.table[name] = quantity
@@ -107,7 +107,7 @@ class Quantities:
 
     def _rate_of(self, name: str) -> Name:
         if name not in self.rates:
-            self.rates[name] = self.add(f"{name}_rate", Quantity("definitions", about=f"rate of change of {name}"))
+            self.rates[name] = self.add(f"{name}_rate", SbmlQuantity("definitions", about=f"rate of change of {name}"))
         return Name(self.rates[name])
 
     def volume(self, species: Any) -> Expression:
@@ -129,7 +129,7 @@ class Quantities:
         name = self.names[id_]
         kind = element.getElementName()
         about = element.getName().removesuffix(f" ({name})") if element.getName() != name else ""
-        quantity = Quantity(
+        quantity = SbmlQuantity(
             "parameters", about=about, is_optional=kind not in ("species", "parameter"), line=element.getLine()
         )
         self.table[name] = quantity
@@ -151,7 +151,7 @@ class Quantities:
         elif kind == "species":
             self._declare_species(element, quantity)
 
-    def _declare_species(self, species: Any, quantity: Quantity) -> None:
+    def _declare_species(self, species: Any, quantity: SbmlQuantity) -> None:
         id_ = species.getId()
         if id_ in self.set_by_events or not (species.getConstant() or species.getBoundaryCondition()):
             quantity.role = "states"
@@ -163,7 +163,7 @@ class Quantities:
         else:
             start = call("mul", quantity.formula, volume)
         name = self.names[id_]
-        self.amounts[id_] = self.add(f"{name}_amount", Quantity(quantity.role, start, about=f"amount of {name}"))
+        self.amounts[id_] = self.add(f"{name}_amount", SbmlQuantity(quantity.role, start, about=f"amount of {name}"))
         quantity.role = "definitions"
         quantity.formula = call("div", Name(self.amounts[id_]), volume)
 

@@ -10,7 +10,7 @@ from ...errors import ModelError, shorten
 from ...formulas.expression import Call, Expression, Name, Number, signed_sum
 from .document import unsupported
 from .mathml import ONE, ZERO, call
-from .quantities import Quantities, Quantity, finite, local_parameters
+from .quantities import Quantities, SbmlQuantity, finite, local_parameters
 
 Term = tuple[int, Expression]  # a sign, and what is added with it
 
@@ -68,7 +68,7 @@ def _rate(reaction: Any, quantities: Quantities) -> Expression:
     local = {}
     for parameter in local_parameters(reaction):
         value = finite(parameter.getValue()) if parameter.isSetValue() else None
-        quantity = Quantity("parameters", value, about=f"in {reaction.getName() or id_}", line=parameter.getLine())
+        quantity = SbmlQuantity("parameters", value, about=f"in {reaction.getName() or id_}", line=parameter.getLine())
         wanted = parameter.getId() if quantities.id_uses[parameter.getId()] == 1 else f"{id_}_{parameter.getId()}"
         local[parameter.getId()] = Name(quantities.add(wanted, quantity))
     return quantities.translator.formula(law, local)

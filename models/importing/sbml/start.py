@@ -8,7 +8,7 @@ from ...errors import ModelError
 from ...formulas.evaluate import evaluate
 from ...formulas.expression import TIME, Call, Expression, Name, names_in
 from .mathml import ZERO
-from .quantities import Quantities, Quantity
+from .quantities import Quantities, SbmlQuantity
 
 
 class Start:
@@ -66,7 +66,7 @@ class Start:
             return expression
         name = expression.name
         if name not in self._copies:
-            copy = Quantity("parameters", self._frozen(self.formula_of(name)), about=f"{name} at the start")
+            copy = SbmlQuantity("parameters", self._frozen(self.formula_of(name)), about=f"{name} at the start")
             self._copies[name] = Name(self.quantities.add(f"{name}_0", copy))
             if self.table[name].role != "definitions":
                 self.table[name].formula = self._copies[name]
