@@ -62,7 +62,7 @@ def _kernel(model: Model, fixed_step: bool) -> Kernel:
         return Kernel(address=compile_kernel(source).address, program=program, lines=source.count("\n"))
 
 
-class Integrator(NamedTuple):
+class IntegratorAddresses(NamedTuple):
     """The addresses of the error-controlled integrator and of its methods, which all models share."""
 
     driver: int
@@ -71,12 +71,12 @@ class Integrator(NamedTuple):
 
 
 @cache
-def compiled_integrator() -> Integrator:
+def compiled_integrator() -> IntegratorAddresses:
     def address(**parts: str) -> int:
         return int(compile_kernel(_C_FUNCTION.format(**parts)).address)
 
     with idle():
-        return Integrator(
+        return IntegratorAddresses(
             driver=address(module="integrator", names="run", room="last", body="    run(job)"),
             explicit=address(module="explicit", names="prepare, take_step", room="0 * last", body=_METHOD),
             implicit=address(module="implicit", names="prepare, take_step", room="0 * last", body=_METHOD),

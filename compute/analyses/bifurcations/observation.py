@@ -10,7 +10,7 @@ import xarray as xr
 
 from ...common.execution import pause
 from ...kernels.shooting.single import ROUNDING
-from .problem import Path, Problem
+from .problem import OrbitSteps, Problem
 
 _ZERO = 1e-14  # of a state's usual size
 _CONSTANT = 1e-9  # of a series' size
@@ -70,7 +70,7 @@ def local_maxima(times: np.ndarray, span: float, series: np.ndarray, corners: np
     return values[at] + np.where(smooth, excess, 0.0)
 
 
-def at_switches(path: Path) -> np.ndarray:
+def at_switches(path: OrbitSteps) -> np.ndarray:
     """Whether each step of a path is the one just before a switch."""
     return np.append(np.diff(path.clock) == 0, False)
 

@@ -19,9 +19,9 @@ from ...kernels.shooting import layout, newton, single
 from ...kernels.shooting.single import BORDER, DOMAIN, ORIENTATION, ROUNDING, TROUGH, Shooter, Solution
 from ...kernels.vector import WIDTH
 from . import kinds
-from .compiled import Integrator, call, compiled_integrator, filled_block, shooting_kernel, zero_rows
+from .compiled import IntegratorAddresses, call, compiled_integrator, filled_block, shooting_kernel, zero_rows
 from .conservation import conservation
-from .scales import Scales
+from .scales import BranchScales
 from .scaling import Point, distance
 
 _UNITS_PER_RANGE = 12  # with the longest step of 0.08, at least 150 steps cross the range
@@ -39,7 +39,7 @@ _LEAST_STEP_LIMIT = 20_000
 _STEP_LIMIT_FACTOR = 30  # an orbit that needs so many times the usual steps has run wild
 
 
-class Path(NamedTuple):
+class OrbitSteps(NamedTuple):
     """The steps of an orbit. The clock runs from 0 to 1 in each forcing period, and repeats a value at a switch."""
 
     clock: np.ndarray
@@ -54,7 +54,13 @@ class Problem:
     """
 
     def __init__(
-        self, model: Model, period: int, axes: Sequence[Axis], scales: Scales, timed: bool = False, coarse: bool = False
+        self,
+        model: Model,
+        period: int,
+        axes: Sequence[Axis],
+        scales: BranchScales,
+        timed: bool = False,
+        coarse: bool = False,
     ):
         self._is_coarse = coarse
         self.model = model
@@ -144,7 +150,9 @@ class Problem:
         work[layout.SETTINGS, layout.PATH_SPACING] = 1.0
         work[layout.SETTINGS, layout.FIRST_STEP] = _FIRST_TIMED_STEP if single.DURATION in swept else _FIRST_STEP
         work[layout.SETTINGS, layout.MOST_STEPS] = max(_LEAST_STEP_LIMIT, _STEP_LIMIT_FACTOR * scales.steps)
-        integrator = compiled_integrator() if self.kind.is_adaptive else Integrator(driver=0, explicit=0, implicit=0)
+        integrator = (
+            compiled_integrator() if self.kind.is_adaptive else IntegratorAddresses(driver=0, explicit=0, implicit=0)
+        )
         work[layout.METHODS, layout.EXPLICIT] = integrator.explicit
         work[layout.METHODS, layout.IMPLICIT] = integrator.implicit
         per_state = work[layout.PER_STATE : layout.PER_STATE + self.size]
@@ -216,7 +224,7 @@ class Problem:
 
     def path(
         self, places: np.ndarray, sides: np.ndarray | float = 0.0, least_steps: int = 1, least_points: int = 1
-    ) -> Path:
+    ) -> OrbitSteps:
         """Every step once round from one place, or for the integrator from each of several in turn.
 
         The integrator takes at least `least_steps` in each period, and interpolates to give at least `least_points`.
@@ -240,7 +248,7 @@ class Problem:
             call(single.evaluate, shooter, self._at, np.array(places, order="C"), True, records)
             length = int(work[layout.SETTINGS, layout.PATH_LENGTH])
             if length <= room:
-                return Path(clock=shooter.path[:length, 0], states=shooter.path[:length, 1:])
+                return OrbitSteps(clock=shooter.path[:length, 0], states=shooter.path[:length, 1:])
             room = self._longest_path = 2 * length
 
     def solve(

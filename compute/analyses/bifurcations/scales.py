@@ -12,7 +12,7 @@ _NEGATIVE = 1e-9  # of a state's usual size: anything less negative may be the e
 
 
 @dataclass(frozen=True)
-class Scales:
+class BranchScales:
     """Arrays have an entry for each state. Its range says only where to look for cycles."""
 
     size: np.ndarray  # the usual size on a cycle

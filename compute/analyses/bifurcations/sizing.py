@@ -17,7 +17,7 @@ from ...kernels.shooting import layout
 from ...kernels.shooting.single import SMALLEST_WEIGHT
 from .nonnegative import nonnegative_states
 from .problem import Problem
-from .scales import Scales
+from .scales import BranchScales
 from .scaling import units
 from .search import make_seeds
 from .subspaces import InvariantSubspaces, sample_values
@@ -55,14 +55,14 @@ def pinned(model: Model, values: dict[str, float]) -> Model:
     return model.configured({**model.settings, "parameters": {**model.overrides, **values}})
 
 
-def _first_scales(model: Model, axes: Sequence[Axis]) -> Scales:
+def _first_scales(model: Model, axes: Sequence[Axis]) -> BranchScales:
     start = np.array(list(model.start.values()))
     low, high = np.array([state.range for state in model.states.values()]).T
     width = np.maximum(high - low, np.abs(start))
     smallest = np.abs(start[start != 0]).min(initial=np.inf)
     guess = np.where(start != 0, np.abs(start), np.minimum(smallest, width))
     subspaces = InvariantSubspaces(model, axes)
-    return Scales(
+    return BranchScales(
         size=_FIRST_SIZE * guess,
         farthest=np.full(len(start), np.inf),
         low=low,
@@ -112,7 +112,7 @@ def _resolved_peaks(problem: Problem, solution: np.void) -> np.ndarray:
     return peaks
 
 
-def _measured(problem: Problem, found: list[np.ndarray]) -> Scales:
+def _measured(problem: Problem, found: list[np.ndarray]) -> BranchScales:
     """The geometric mean of each state over the cycles found, leaving out those at negative counts if others exist."""
     first = problem.scales
     solutions = [solution for group in found for solution in group]

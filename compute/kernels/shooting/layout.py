@@ -17,7 +17,7 @@ TAKE_STEP = 0
 PREPARE = 1  # the explicit method's interpolant after a step, or the implicit one's Jacobian before it
 
 
-class Rows(NamedTuple):
+class BlockLayout(NamedTuple):
     """The first row of each part of the kernel's block. Each name is also a kind of input to the graph."""
 
     clock: int  # the step's number within the forcing period, or for the integrator the share of `length` gone

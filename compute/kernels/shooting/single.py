@@ -17,7 +17,7 @@ from ....models.limits import MAX_STEPS_PER_PERIOD
 from ..jit import inner, jit
 from ..vector import WIDTH, call_kernel, splat, store
 from . import layout
-from .layout import ADVANCE, PER_STATE, RESOLVE, SETTINGS, Rows
+from .layout import ADVANCE, PER_STATE, RESOLVE, SETTINGS, BlockLayout
 
 # The methods: iterate a map, take fixed Runge–Kutta steps, integrate under error control, or take the field itself.
 MAP, FIXED_STEP, ADAPTIVE, EQUILIBRIUM = range(4)
@@ -63,7 +63,7 @@ class Shooter(NamedTuple):
 
     address: int
     integrator: int  # its address, for the adaptive method
-    rows: Rows
+    rows: BlockLayout
     method: int
     period: int
     largest_step: float  # for the fixed-step method

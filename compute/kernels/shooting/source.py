@@ -17,7 +17,7 @@ from ..derivatives import differentiate
 from ..graph import Graph, model_nodes
 from ..source import HEADER, indented, statements
 from ..vector import WIDTH
-from .layout import ADVANCE, PULSE, RESOLVE, STATE, WATCH, Rows
+from .layout import ADVANCE, PULSE, RESOLVE, STATE, WATCH, BlockLayout
 from .switches import HeldSwitches, kinks_in, time_guards, whole_parts_in
 
 _UNBOUNDED_SLOPES = frozenset({"log", "power", "sqrt"})
@@ -71,7 +71,7 @@ class ShootingProgram:
         *self.next, self._clearance = self.switches.held([*following, margin])
         sizes = [1] * STATE + [len(model.states)] * 2 + [self.switches.count] * 4 + [len(self.limits)]
         sizes += [len(model.states)] * 3 + [len(model.parameters)] * 3
-        self.rows = Rows._make(np.cumsum([0, *sizes]).tolist())
+        self.rows = BlockLayout._make(np.cumsum([0, *sizes]).tolist())
 
     def _at(self, outputs: Sequence[int], states: Sequence[int], time: int) -> list[int]:
         replacements = {**dict(zip(self.states, states, strict=True)), self.graph.input("time"): time}

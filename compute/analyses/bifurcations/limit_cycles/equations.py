@@ -29,7 +29,7 @@ class LimitCycle(TypedDict):
     half_gaps: np.ndarray | None  # kept by `geometry.half_gaps`
 
 
-class Parts(NamedTuple):
+class Unknowns(NamedTuple):
     """Views of z, or of any array like it."""
 
     nodes: np.ndarray  # (node, state)
@@ -57,9 +57,9 @@ class CycleEquations:
         """The number of segments."""
         return (len(z) - self._swept) // (self.size + 1)
 
-    def parts(self, z: np.ndarray) -> Parts:
+    def parts(self, z: np.ndarray) -> Unknowns:
         segments = z[: -self._swept].reshape(-1, self.size + 1)
-        return Parts(segments[:, :-1], segments[:, -1], z[-self._swept :])
+        return Unknowns(segments[:, :-1], segments[:, -1], z[-self._swept :])
 
     def state_sizes(self, nodes: np.ndarray) -> np.ndarray:
         """Each state's size on a cycle."""

@@ -9,7 +9,7 @@ import numpy as np
 from ....kernels.shooting import floquet, measures
 from ..compiled import call
 from ..scaling import heading
-from .equations import CycleEquations, LimitCycle, Parts
+from .equations import CycleEquations, LimitCycle, Unknowns
 from .floquet import scaled_jacobians
 
 FEWEST_NODES = 6
@@ -34,9 +34,9 @@ def resampled(equations: CycleEquations, cycle: LimitCycle, times: np.ndarray) -
     places[:, -1] *= shares
     place_rates[:, -1] *= shares
     reached = equations.flow.evaluate(places, np.ones(equations.size))
-    z = Parts(reached["image"], np.diff(times), equations.parts(cycle["z"]).parameters).joined()
+    z = Unknowns(reached["image"], np.diff(times), equations.parts(cycle["z"]).parameters).joined()
     node_rates = (reached["jacobian"] @ place_rates[:, :, None])[..., 0]
-    return equations.cycle(z, cycle["free"], Parts(node_rates, np.diff(time_rates), rates.parameters).joined())
+    return equations.cycle(z, cycle["free"], Unknowns(node_rates, np.diff(time_rates), rates.parameters).joined())
 
 
 def _growth(matrices: np.ndarray) -> np.ndarray:

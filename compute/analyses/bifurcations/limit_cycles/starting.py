@@ -7,7 +7,7 @@ import numpy as np
 from ..normal_forms import CentreManifold
 from ..scaling import heading, moved, units
 from ..spectra import spectrum
-from .equations import CycleEquations, LimitCycle, Parts
+from .equations import CycleEquations, LimitCycle, Unknowns
 from .mesh import FEWEST_NODES, rebalanced, resampled
 
 AMPLITUDES = (0.02, 4e-3, 5e-4, 5e-5)  # scaled distances from the bifurcation, tried in turn
@@ -29,8 +29,8 @@ def at_hopf_point(equations: CycleEquations, hopf: np.void) -> LimitCycle:
     free = ~problem.subspaces.within(~free & (scaled < _NEGLIGIBLE * scaled.max()))
     parameters = hopf["z"][problem.size :]
     durations = np.full(FEWEST_NODES, 2 * np.pi / centre.value.imag / FEWEST_NODES)
-    z = Parts(np.tile(hopf["z"][: problem.size], (FEWEST_NODES, 1)), durations, parameters).joined()
-    cycle = equations.cycle(z, free, Parts(ellipse * free, 0 * durations, 0 * parameters).joined())
+    z = Unknowns(np.tile(hopf["z"][: problem.size], (FEWEST_NODES, 1)), durations, parameters).joined()
+    cycle = equations.cycle(z, free, Unknowns(ellipse * free, 0 * durations, 0 * parameters).joined())
     others = np.delete(values, [np.abs(values - value).argmin() for value in (centre.value, centre.value.conjugate())])
     multipliers = np.append(
         1.0, np.exp(np.minimum(others.real * durations.sum(), 690) + 1j * others.imag * durations.sum())
@@ -62,7 +62,7 @@ def doubled(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
 
     def twice(values: np.ndarray) -> np.ndarray:
         nodes, durations, parameters = equations.parts(values)
-        return Parts(np.tile(nodes, (2, 1)), np.tile(durations, 2), parameters).joined()
+        return Unknowns(np.tile(nodes, (2, 1)), np.tile(durations, 2), parameters).joined()
 
     return equations.cycle(twice(cycle["z"]), cycle["free"], twice(cycle["tangent"]))
 
@@ -113,7 +113,7 @@ def across(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
 def through_point(equations: CycleEquations, state: np.ndarray, period: float, value: float) -> LimitCycle | None:
     """The attracting cycle that passes near a state with about this period, at this value of the parameter."""
     free = ~equations.flow.subspaces.within(state == 0)
-    z = Parts(state[None], np.array([period]), np.array([value])).joined()
+    z = Unknowns(state[None], np.array([period]), np.array([value])).joined()
     guess = equations.cycle(z, free, np.zeros(len(z)))
     guess = resampled(equations, guess, np.linspace(0, period, _NODES_ON_ATTRACTOR + 1))
     for _ in range(3):

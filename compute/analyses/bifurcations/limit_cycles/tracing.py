@@ -58,7 +58,7 @@ class CycleBranch:
         self.stable.append(stable)
 
 
-class _Stop(NamedTuple):
+class _CycleStop(NamedTuple):
     reason: str
     end: LimitCycle
     approach: LimitCycle | None = None  # the last regular cycle, if the end is singular
@@ -113,7 +113,7 @@ class CycleWalk:
                 break
             stop = self._stop_within(segment)
             if may_close and len(branch.segments) > 3 and (closing := passage(equations, segment, seed)):
-                stop = _Stop(ends.CLOSED, closing)
+                stop = _CycleStop(ends.CLOSED, closing)
             self._extend(branch, segment, stop)
             largest = max(largest, segment.last["amplitude"])
             shortest = min(shortest, segment.last["period"])
@@ -156,7 +156,7 @@ class CycleWalk:
             return segment.root(lambda cycle: cycle["z"][-1] - value).solution
         return cycle
 
-    def _stop_within(self, segment: Segment) -> _Stop | None:
+    def _stop_within(self, segment: Segment) -> _CycleStop | None:
         """Where the branch ends within a segment, if it does."""
         equations = self._equations
         first = segment.first
@@ -168,13 +168,13 @@ class CycleWalk:
             state = int(dying.argmax())
             node = int(before[:, state].argmax())
             place = segment.singular_root(lambda cycle: equations.parts(cycle["z"]).nodes[node, state])
-            stop = _Stop(ends.DIED_OUT, place.solution, place.approach or first)
+            stop = _CycleStop(ends.DIED_OUT, place.solution, place.approach or first)
         elif segment.meets_branch and first["tangent"][-1] * last["tangent"][-1] < 0:
             # The side branch of a pitchfork turns there and goes on as its own mirror image.
             place = segment.singular_root(lambda cycle: heading(cycle)[-1])
-            stop = _Stop(ends.AT_BRANCH_POINT, place.solution, place.approach or first)
+            stop = _CycleStop(ends.AT_BRANCH_POINT, place.solution, place.approach or first)
         elif not equations.flow.is_inside(last):
-            stop = _Stop(ends.LEFT_DOMAIN, segment.root(lambda cycle: cycle["marks"][DOMAIN] + 1e-12).solution)
+            stop = _CycleStop(ends.LEFT_DOMAIN, segment.root(lambda cycle: cycle["marks"][DOMAIN] + 1e-12).solution)
 
         low, high = self._bounds
         value = (stop.end if stop else last)["z"][-1]
@@ -182,9 +182,9 @@ class CycleWalk:
             return stop
         bound = low if value < low else high
         within = Segment(equations, first, stop.end) if stop else segment
-        return _Stop(bound_reason(equations.equilibria, bound), self._at_value(within, bound))
+        return _CycleStop(bound_reason(equations.equilibria, bound), self._at_value(within, bound))
 
-    def _extend(self, branch: CycleBranch, segment: Segment, stop: _Stop | None) -> None:
+    def _extend(self, branch: CycleBranch, segment: Segment, stop: _CycleStop | None) -> None:
         """Add a segment as far as any stop, with its special points and any cycle at the model's own value."""
         equations = self._equations
         first = segment.first

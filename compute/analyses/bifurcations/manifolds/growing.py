@@ -42,7 +42,7 @@ class Direction(NamedTuple):
     value: float  # the multiplier or eigenvalue
 
 
-class Plane:
+class PlanarSystem:
     """A problem of two states, with the box in which its manifolds are drawn."""
 
     def __init__(self, problem: Problem):
@@ -78,28 +78,28 @@ class Plane:
         return np.linalg.norm(np.diff(points, axis=0) / self.width, axis=1)
 
 
-def separatrix(plane: Plane, direction: Direction, budget: int) -> np.ndarray:
+def separatrix(planar: PlanarSystem, direction: Direction, budget: int) -> np.ndarray:
     """The orbit of a flow that leaves a saddle, forwards or backwards in time as the eigenvalue's sign says."""
-    flow = plane.problem.timed()
+    flow = planar.problem.timed()
     margin = _MARGIN if direction.value < 0 else np.inf
     pieces = [np.array([direction.origin, direction.origin + direction.offset])]
-    if not plane.contains(pieces[0][1]):
+    if not planar.contains(pieces[0][1]):
         return direction.origin[None]
     span = 1 / direction.value
     length = 0.0
     for _ in range(_MOST_SPANS):
         pause()
         path = flow.path(np.append(pieces[-1][-1], [0.0, span])[None], least_steps=_STEPS_PER_SPAN)
-        outside = np.flatnonzero(~plane.contains(path.states, margin))
+        outside = np.flatnonzero(~planar.contains(path.states, margin))
         points = path.states[: outside[0] + 1] if len(outside) else path.states
-        gaps = plane.gaps(points)
+        gaps = planar.gaps(points)
         if gaps.max(initial=0) > (_SHORTEST_GAP if len(outside) else LONGEST_GAP):
             span /= 2
             continue
         if len(outside) or path.clock[-1] < 1:
             pieces.append(points[1:-1])
             break
-        pieces.append(_thinned(points, gaps, plane.width)[:budget])
+        pieces.append(_thinned(points, gaps, planar.width)[:budget])
         budget -= len(pieces[-1])
         length += gaps.sum()
         has_settled = gaps.sum() < _SETTLED * length and abs(span * direction.value) >= 1
@@ -118,7 +118,7 @@ def _thinned(points: np.ndarray, gaps: np.ndarray, width: np.ndarray) -> np.ndar
     return points[1:][np.append(np.diff(progress) > 0, True) | (np.append(gaps[1:], 0.0) > LONGEST_GAP / 4)]
 
 
-def grown_by_images(plane: Plane, direction: Direction, budget: int) -> np.ndarray:
+def grown_by_images(planar: PlanarSystem, direction: Direction, budget: int) -> np.ndarray:
     """One side of the unstable manifold of a period map."""
     origin, offset, multiplier = direction
     # Each image should be about twice as far out as the last, and on the same side.
@@ -130,18 +130,18 @@ def grown_by_images(plane: Plane, direction: Direction, budget: int) -> np.ndarr
     def image(count: int, shares: np.ndarray) -> np.ndarray:
         points = origin + np.outer(stretch ** (shares - 1), offset)
         for _ in range(count * rounds):
-            points = plane.mapped(points)[0]
-        return np.where(plane.contains(points)[:, None], points, np.nan)
+            points = planar.mapped(points)[0]
+        return np.where(planar.contains(points)[:, None], points, np.nan)
 
-    if not plane.contains(origin + offset):
+    if not planar.contains(origin + offset):
         return origin[None]
     pieces = [origin[None]]
     shares = np.linspace(0, 1, 5)
     length = 0.0
     for count in range(1, _MOST_IMAGES):
-        shares, piece, whole = _refined(partial(image, count), shares, plane.width, budget)
+        shares, piece, whole = _refined(partial(image, count), shares, planar.width, budget)
         pieces.append(piece[1:])
-        added = plane.gaps(piece).sum()
+        added = planar.gaps(piece).sum()
         budget -= len(pieces[-1])
         length += added
         if not whole or length > _LONGEST_CURVE or added < _SETTLED * length:
@@ -151,35 +151,35 @@ def grown_by_images(plane: Plane, direction: Direction, budget: int) -> np.ndarr
     return np.concatenate(pieces)
 
 
-def grown_by_preimages(plane: Plane, direction: Direction, budget: int) -> np.ndarray:
+def grown_by_preimages(planar: PlanarSystem, direction: Direction, budget: int) -> np.ndarray:
     """One side of the stable manifold of a period map, as far as Newton's method can invert the map along it.
 
     Each piece is the preimage of the polyline before it. Pulling back shrinks errors across the manifold.
     """
     origin, offset, multiplier = direction
     offset = 100 * offset  # a straight start is forgiven here, and a slow saddle takes long to leave
-    if not plane.contains(origin + offset):
+    if not planar.contains(origin + offset):
         return origin[None]
     rounds = 2 if multiplier < 0 else 1
     piece = origin + np.outer([multiplier**rounds, 1.0], offset)
     pieces = [origin[None], piece]
-    inverse = np.linalg.pinv(plane.mapped(origin[None])[1][0])
+    inverse = np.linalg.pinv(planar.mapped(origin[None])[1][0])
     length = 0.0
 
     def preimage(targets: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        arc = np.append(0.0, np.cumsum(plane.gaps(targets)))
+        arc = np.append(0.0, np.cumsum(planar.gaps(targets)))
         points = np.column_stack([np.interp(shares * arc[-1], arc, column) for column in targets.T])
         for _ in range(rounds):
-            points = _pulled_back(plane, points, origin + (points - origin) @ inverse.T)
-        return np.where(plane.contains(points, _MARGIN)[:, None], points, np.nan)
+            points = _pulled_back(planar, points, origin + (points - origin) @ inverse.T)
+        return np.where(planar.contains(points, _MARGIN)[:, None], points, np.nan)
 
     for _ in range(_MOST_PREIMAGES):
         shares = np.linspace(0, 1, max(3, len(piece) // 2))
-        _, piece, whole = _refined(partial(preimage, piece), shares, plane.width, budget)
-        if len(piece) < 2 or not plane.gaps(np.array([pieces[-1][-1], piece[0]]))[0] < _SHORTEST_GAP:
+        _, piece, whole = _refined(partial(preimage, piece), shares, planar.width, budget)
+        if len(piece) < 2 or not planar.gaps(np.array([pieces[-1][-1], piece[0]]))[0] < _SHORTEST_GAP:
             break
         pieces.append(piece[1:])
-        added = plane.gaps(piece).sum()
+        added = planar.gaps(piece).sum()
         budget -= len(pieces[-1])
         length += added
         if not whole or length > _LONGEST_CURVE or added < _SETTLED * length:
@@ -187,17 +187,17 @@ def grown_by_preimages(plane: Plane, direction: Direction, budget: int) -> np.nd
     return np.concatenate(pieces)
 
 
-def _pulled_back(plane: Plane, targets: np.ndarray, guesses: np.ndarray) -> np.ndarray:
+def _pulled_back(planar: PlanarSystem, targets: np.ndarray, guesses: np.ndarray) -> np.ndarray:
     """The preimages of the targets that Newton's method finds from the guesses, or NaN."""
     points = guesses.copy()
     for _ in range(_NEWTON_ITERATIONS):
-        images, jacobians = plane.mapped(points)
+        images, jacobians = planar.mapped(points)
         (a, b), (c, d) = jacobians.transpose(1, 2, 0)
         u, v = (targets - images).T
         with np.errstate(all="ignore"):
             changes = np.column_stack([d * u - b * v, a * v - c * u]) / (a * d - b * c)[:, None]
         points += changes
-        moving = np.abs(changes / plane.width).max(axis=1) > _CONVERGED
+        moving = np.abs(changes / planar.width).max(axis=1) > _CONVERGED
         if not moving.any():
             break
     return np.where(moving[:, None], np.nan, points)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..problem import Problem
-from .growing import LONGEST_GAP, Plane
+from .growing import LONGEST_GAP, PlanarSystem
 
 _GRID = 257  # points along each side
 _GRID_OF_FORCED_FLOWS = 65
@@ -47,14 +47,14 @@ class _Polylines:
         return (offsets[nearest] * normals).sum(axis=1), normals, distances[nearest]
 
 
-def _unit_map(plane: Plane, once: Problem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _unit_map(planar: PlanarSystem, once: Problem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The map of one period and its Jacobian, in the unit square."""
-    states = plane.low + plane.width * points
+    states = planar.low + planar.width * points
     batch = _POINTS_AT_ONCE if once.kind.is_integrated else _POINTS_AT_ONCE**2
-    parts = [plane.mapped(states[first : first + batch], once) for first in range(0, len(states), batch)]
+    parts = [planar.mapped(states[first : first + batch], once) for first in range(0, len(states), batch)]
     images, jacobians = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    images[~plane.contains(states)] = np.nan
-    return (images - plane.low) / plane.width, jacobians * plane.width / plane.width[:, None]
+    images[~planar.contains(states)] = np.nan
+    return (images - planar.low) / planar.width, jacobians * planar.width / planar.width[:, None]
 
 
 def _runs(points: np.ndarray, kept: np.ndarray) -> list[np.ndarray]:
@@ -62,17 +62,17 @@ def _runs(points: np.ndarray, kept: np.ndarray) -> list[np.ndarray]:
     return [points[first:after] for first, after in edges if after - first >= _FEWEST_POINTS]
 
 
-def further_preimages(plane: Plane, curves: list[np.ndarray], budget: int) -> list[np.ndarray]:
+def further_preimages(planar: PlanarSystem, curves: list[np.ndarray], budget: int) -> list[np.ndarray]:
     """The pieces (point, state) that some number of periods carries onto the `curves`, apart from those themselves.
 
     The curves come in pairs that leave a saddle to either side.
     """
-    once = plane.problem.with_period(1)
+    once = planar.problem.with_period(1)
     count = _GRID_OF_FORCED_FLOWS if once.kind.is_integrated else _GRID
     cell = 1 / (count - 1)
     side = np.linspace(0, 1, count)
-    images = _unit_map(plane, once, np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2))[0]
-    known = [(curve - plane.low) / plane.width for curve in curves]
+    images = _unit_map(planar, once, np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2))[0]
+    known = [(curve - planar.low) / planar.width for curve in curves]
     for k in range(1, len(known)):
         if np.array_equal(known[k][0], known[k - 1][0]):
             known[k - 1] = known[k - 1][::-1]  # so that the distance keeps its sign past the saddle
@@ -84,7 +84,7 @@ def further_preimages(plane: Plane, curves: list[np.ndarray], budget: int) -> li
         if not len(contours):
             break
         guesses = np.concatenate([np.vstack([np.asarray(contour), [np.nan, np.nan]]) for contour in contours])
-        points, valid = _on_preimage(plane, once, lines, guesses)
+        points, valid = _on_preimage(planar, once, lines, guesses)
         valid &= np.linalg.norm(points - guesses, axis=1) < cell
         new = valid & (_Polylines(known).measure(points)[2] > min(cell, LONGEST_GAP) / 8)
         # A new piece keeps a known point at each end, to join on.
@@ -94,16 +94,18 @@ def further_preimages(plane: Plane, curves: list[np.ndarray], budget: int) -> li
             break
         known = known + pieces
         targets = pieces
-    return [plane.low + plane.width * piece for piece in known[len(curves) :]]
+    return [planar.low + planar.width * piece for piece in known[len(curves) :]]
 
 
-def _on_preimage(plane: Plane, once: Problem, lines: _Polylines, guesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _on_preimage(
+    planar: PlanarSystem, once: Problem, lines: _Polylines, guesses: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The nearest points whose images lie on the lines, and where they were found."""
     points = guesses.copy()
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_ITERATIONS):
-            images, jacobians = _unit_map(plane, once, points)
+            images, jacobians = _unit_map(planar, once, points)
             signed, normals, _ = lines.measure(images)
             gradients = (normals[:, None] @ jacobians)[:, 0]
             points -= gradients * (signed / (gradients**2).sum(axis=1))[:, None]
-        return points, lines.measure(_unit_map(plane, once, points)[0])[2] < _ON_CURVE
+        return points, lines.measure(_unit_map(planar, once, points)[0])[2] < _ON_CURVE

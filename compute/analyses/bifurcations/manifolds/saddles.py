@@ -15,7 +15,7 @@ from ..records import Cycle
 from ..scaling import distance
 from ..search import settled
 from ..segments import SAME_POINT
-from .growing import Plane, grown_by_images, grown_by_preimages, separatrix
+from .growing import PlanarSystem, grown_by_images, grown_by_preimages, separatrix
 from .preimages import further_preimages
 
 
@@ -88,24 +88,24 @@ def stable_manifold(model: Model, saddle: Cycle, *, points: int = 20_000) -> tup
 
 def _manifold(model: Model, cycle: Cycle, points: Any, stable: bool) -> tuple[xr.DataArray, ...]:
     budget = read_count(points, 100, 10**7, "The number of points")
-    plane, saddle = _checked_saddle(model, cycle, "A stable manifold" if stable else "An unstable manifold")
-    problem = plane.problem
+    planar, saddle = _checked_saddle(model, cycle, "A stable manifold" if stable else "An unstable manifold")
+    problem = planar.problem
     grow = separatrix if problem.kind.is_equilibrium else grown_by_preimages if stable else grown_by_images
     pulls_back = stable and not problem.kind.is_equilibrium
     share = budget // (2 * problem.period) // (2 if pulls_back else 1)
     curves = []
     for phase, place in enumerate(problem.phases(saddle)):
         point = problem.evaluate(place[None], saddle["free"], problem.sides_from(saddle, phase))[0]
-        curves += [grow(plane, plane.leaving(point, stable, side), share) for side in (1, -1)]
+        curves += [grow(planar, planar.leaving(point, stable, side), share) for side in (1, -1)]
     curves = [curve for curve in curves if len(curve) > 1]
     if pulls_back and curves:
-        curves += further_preimages(plane, curves, budget - sum(map(len, curves)))
+        curves += further_preimages(planar, curves, budget - sum(map(len, curves)))
     coords = {"state": list(problem.model.states)}
     attrs = provenance(model, period=cycle.period, points=budget)
     return tuple(xr.DataArray(curve, coords, ("point", "state"), attrs=attrs) for curve in curves)
 
 
-def _checked_saddle(model: Model, cycle: Cycle, what: str) -> tuple[Plane, np.void]:
+def _checked_saddle(model: Model, cycle: Cycle, what: str) -> tuple[PlanarSystem, np.void]:
     if not isinstance(cycle, Cycle):
         raise ModelError(f"{what} starts from one of the results of `cycles`.")
     problem = posed_problem(model, what, cycle.period)
@@ -119,4 +119,4 @@ def _checked_saddle(model: Model, cycle: Cycle, what: str) -> tuple[Plane, np.vo
         raise ModelError("This is no cycle of the model at these parameters. Compute its cycles again.")
     if cycle.kind != "saddle" or not cycle.hyperbolic:
         raise ModelError("Only a saddle has curves as its manifolds, and this cycle is not one.")
-    return Plane(problem), settled(problem, solution)
+    return PlanarSystem(problem), settled(problem, solution)
