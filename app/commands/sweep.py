@@ -94,6 +94,8 @@ def task_of(args: argparse.Namespace) -> Task:
     base = load_model(args.model)
     presets = presets_of(base)
     view = presets[require_known(args.preset or DEFAULT, presets, f"a preset of {base.name}")].view
+    if view.plane.measure == "coefficient":  # a formula's plane, over axes where orbits would say nothing
+        view = replace(view, plane=base.view.plane, panes=base.view.panes)
     pane = _pane(args, base, view)
     if getattr(view, pane) == getattr(base.view, pane):  # the preset has no such image of its own
         view = replace(view, **{pane: getattr(base.extras["sweep"], pane)})

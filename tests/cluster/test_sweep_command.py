@@ -83,6 +83,15 @@ def test_the_default_plane_is_the_files_sweep_and_not_the_pages(sweep, tmp_path)
     assert (plane.x, plane.x_range, plane.y, plane.y_range) == ("r0", (1, 3), "c2", (0.5, 0.8))
 
 
+@pytest.mark.parametrize(("preset", "beta"), [("fig3", 1.4), ("fig5", 2.4)])
+def test_a_preset_that_shows_a_coefficient_sweeps_the_opening_images(sweep, tmp_path, preset, beta):
+    assert sweep("sir-logistic", preset, "--resolution", 8, "-o", tmp_path / "basins")[0] == 0
+    assert set(xr.open_zarr(tmp_path / "basins")["label"].dims) == {"S", "I"}
+    assert open_sweep(tmp_path / "basins").view.parameters["beta"] == beta
+    assert sweep("sir-logistic", preset, "--pane", "plane", "--resolution", 8, "-o", tmp_path / "plane")[0] == 0
+    assert set(xr.open_zarr(tmp_path / "plane")["lyapunov"].dims) == {"r", "beta"}
+
+
 def test_a_model_file_may_name_a_parameter_as_the_measure(sweep, tmp_path):
     model = make_model("map", {"u": 0.3}, {"u": "period*u*(1 - u) + b"}, {"period": (3, 2.5, 3.4), "b": (0, 0, 1e-3)})
     (tmp_path / "own.toml").write_text(model.text)
