@@ -31,11 +31,13 @@ def step_errors(model: Model) -> np.ndarray:
     A step that gives NaN has failed, unless the equations themselves are undefined where it starts.
     """
     system = System(model)
-    structure, stepper = system.structure, system.stepper
+    structure = system.structure
+    stepper = system.stepper
     others = launch(system, spread(model, _OTHER_STARTS), np.zeros(_OTHER_STARTS, np.int64))
     starts = Orbits.start(system, {}).joined(others).state
     paths = stepper.every_step(starts, _STEPS)[:, _CHECKED]
-    points, times = paths.reshape(-1, system.size), np.tile(_CHECKED * stepper.step(), len(paths))
+    points = paths.reshape(-1, system.size)
+    times = np.tile(_CHECKED * stepper.step(), len(paths))
     whole, halves = (stepper.after_one_step(points, times, parts).reshape(paths.shape) for parts in (1, 2))
     middle = (structure.low + structure.high) / 2
     near = (np.abs(paths - middle) <= _NEAR * (structure.ranges + np.abs(paths[:, :1]))).all(axis=2, keepdims=True)

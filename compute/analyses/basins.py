@@ -92,7 +92,8 @@ class BasinTask:
         view = model.view.basins
         across = (view.x, *(view.x_range or model.states[view.x].range)) if x is None else x
         up = (view.y, *(view.y_range or model.states[view.y].range)) if y is None else y
-        axes, size = read_axes(across, up, model.require_state), read_shape(shape)
+        axes = read_axes(across, up, model.require_state)
+        size = read_shape(shape)
         listed, mapping = census or census_at_hand(model, effort)
         # A zoomed window can lie wholly in a basin that is too small for the census to have met.
         pilot = BasinTask(model, *axes, (_PILOT_SIDE, _PILOT_SIDE), effort, mapping, tuple(listed))

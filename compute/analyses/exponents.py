@@ -15,7 +15,8 @@ from .census.tolerances import RARE
 BLOCKS = 16
 _LATEST_BLOCKS = 2
 _RARE_PART = 1e-100
-_FROZEN_PERIODS, _MOST_FROZEN_POINTS = 8, 200_000
+_FROZEN_PERIODS = 8
+_MOST_FROZEN_POINTS = 200_000
 _INVASION_MATCH = 0.01
 _DEEP_TROUGH = np.log(1e3)  # the span of a state's logarithm from which it is measured relative to itself
 
@@ -50,12 +51,14 @@ def _change_of_norm(carried: Orbits, states: np.ndarray, logs: np.ndarray, leadi
     A disturbance of an infection shrinks with it by hundreds of e-folds in a trough, and then recovers. The exponent
     is the same in any norm, but in this one a finite run shows it.
     """
-    system, third = carried.system, len(states) // 3
+    system = carried.system
+    third = len(states) // 3
     change = np.zeros(states.shape[:2])
     if not third or not system.siphons.members.any():
         return change
     with np.errstate(all="ignore"):
-        early, late = logs[:third], logs[-third:]
+        early = logs[:third]
+        late = logs[-third:]
         has_trend = (late.max(axis=0) < early.min(axis=0)) | (late.min(axis=0) > early.max(axis=0))
         has_troughs = (states > 0).all(axis=0) & (np.ptp(logs, axis=0) > _DEEP_TROUGH) & ~has_trend
         has_troughs &= system.siphons.members & (states.max(axis=0) > _RARE_PART * system.sizes)
@@ -103,7 +106,8 @@ def largest_exponents(orbits: Orbits, turning: Span, span: Span) -> tuple[Orbits
     converging to an equilibrium gets that one's exponent at once. One whose growth is only that of a rare state,
     which has yet to invade, gets NaN.
     """
-    exponents, efolds = np.full(len(orbits), np.nan), np.zeros(len(orbits))
+    exponents = np.full(len(orbits), np.nan)
+    efolds = np.zeros(len(orbits))
     moving = np.arange(len(orbits))
     if not orbits.system.kind.has_clock:
         resting = confirm_equilibria(orbits, or_at_rest=True)
@@ -114,7 +118,8 @@ def largest_exponents(orbits: Orbits, turning: Span, span: Span) -> tuple[Orbits
         return whole[moving] if isinstance(whole, np.ndarray) else whole
 
     carried = aligned(orbits[moving], of_moving(turning), vectors=1)
-    siphons, sizes = orbits.system.siphons, np.log(orbits.system.sizes)
+    siphons = orbits.system.siphons
+    sizes = np.log(orbits.system.sizes)
     before = siphons.largest_source(carried.log_size - sizes)
     growth = measure_growth(carried, of_moving(span), blocks=1)
     efolds[moving] = growth.exponents[:, 0] * growth.duration
@@ -139,7 +144,8 @@ def _frozen_exponents(orbit: Orbits, span: Span) -> np.ndarray | None:
         return None
     columns = [*range(system.size), len(system.model.observables)]
     points = orbit.trace(span, columns, _MOST_FROZEN_POINTS)[0][0]
-    states, times = points[:, :-1], points[:, -1]
+    states = points[:, :-1]
+    times = points[:, -1]
     if len(points) < 2 or not times[-1] > 0 or not np.isfinite(points).all():
         return None
     states = np.where(states == 0, orbit.nonzero_state * (orbit.lift > 0), states)
@@ -155,7 +161,8 @@ def whole_spectrum(orbits: Orbits, turning: Span, span: Span, blocks: int = BLOC
     A vector in a stiff direction would hold every step to that direction's time scale. Such exponents come from the
     Jacobian's eigenvalues instead, and have no error.
     """
-    system, followed = orbits.system, orbits.system.size
+    system = orbits.system
+    followed = orbits.system.size
     first = orbits[np.arange(1)]
     frozen = _frozen_exponents(first, turning) if system.scales.is_stiff else None
     if frozen is not None:

@@ -67,7 +67,8 @@ def fill_stages(task: CellTask) -> Iterator[Stage[Layers]]:
     height, width = task.shape[::-1] if task.by_columns else task.shape
     first_cells = int(np.clip(task.chunk // 2, 100, 4000))
     coarsest = stride = 1 << max(0, int(np.ceil(np.log2(height * width / first_cells) / 2)))
-    done, rate = 0, 0.0
+    done = 0
+    rate = 0.0
     while stride:
         top = 0
         while top < height:
@@ -75,7 +76,9 @@ def fill_stages(task: CellTask) -> Iterator[Stage[Layers]]:
             bottom = height if stride == coarsest else min(height, top + stride * int(1 + wanted * stride // width))
             lines, across = np.mgrid[top:bottom:stride, 0:width:stride]
             new = (stride == coarsest) | (lines % (2 * stride) > 0) | (across % (2 * stride) > 0)
-            lines, across, began = lines[new], across[new], time.perf_counter()
+            lines = lines[new]
+            across = across[new]
+            began = time.perf_counter()
             if len(lines):
                 for name, values in compute_cells(
                     task, *((across, lines) if task.by_columns else (lines, across))
@@ -83,7 +86,8 @@ def fill_stages(task: CellTask) -> Iterator[Stage[Layers]]:
                     band = views[name][top:bottom]
                     band[lines - top, across] = values
                     band[:] = band[::stride, ::stride].repeat(stride, 0).repeat(stride, 1)[: len(band), :width]
-                done, rate = done + len(lines), len(lines) / (time.perf_counter() - began)
+                done = done + len(lines)
+                rate = len(lines) / (time.perf_counter() - began)
                 yield Stage(image, done / (height * width))
             top = bottom
         stride //= 2

@@ -97,7 +97,8 @@ def half_step_check(
     """
     if not kind_of(model).is_continuous:
         raise ModelError("A map has no integration step to halve. This check is for flows.")
-    system, states = checked_system(model), list(model.without_counters().states)
+    system = checked_system(model)
+    states = list(model.without_counters().states)
     step = system.integrator.step()
     trials = [(model, 1.0), (model, _HALF_STEP_TOLERANCE) if step is None else (model.with_step(step / 2), 1.0)]
     censuses = [take_census(each, effort=effort, strictness=strictness) for each, strictness in trials]

@@ -67,10 +67,12 @@ def _waits(system: System, transient: float | None, effort: int) -> np.ndarray:
 
 
 def loop_stages(system: System, start: Start, transient: float | None, effort: int) -> Iterator[Stage[Loop]]:
-    columns, wait = len(system), _waits(system, transient, effort)
+    columns = len(system)
+    wait = _waits(system, transient, effort)
     route = np.concatenate([np.arange(columns), np.arange(columns)[::-1]])
     orbit = Orbits.start(system, start, route[:1])
-    ends, outlines = Orbits.start(system, start, route), np.empty((len(route), 3, system.size))
+    ends = Orbits.start(system, start, route)
+    outlines = np.empty((len(route), 3, system.size))
     legs = np.arange(columns), columns + np.arange(columns)
     for visit, cell in enumerate(route):
         if visit:
@@ -92,7 +94,8 @@ def _jumps(leg: Orbits, outlines: np.ndarray, spans: np.ndarray, wait: np.ndarra
     def apart(one: np.ndarray, other: np.ndarray) -> np.ndarray:
         return np.nan_to_num(np.abs(one - other) / spans).max(axis=(-2, -1))
 
-    values, change = next(iter(leg.system.varied.values()))[leg.cell], apart(outlines[1:], outlines[:-1])
+    values = next(iter(leg.system.varied.values()))[leg.cell]
+    change = apart(outlines[1:], outlines[:-1])
     nearby = np.lib.stride_tricks.sliding_window_view(np.pad(change, 3), 7) if len(change) else np.empty((0, 7))
     for last in np.flatnonzero((change > _SMALLEST_JUMP) & (nearby.argmax(axis=1) == 3)).tolist():
         before = np.arange(last, max(-1, last - _LOOK_BACK), -1)
@@ -161,7 +164,9 @@ def hysteresis(
     """
     axis, shown, system = read_diagram(model, parameter, variable, columns)
     wait = None if transient is None else read_time(transient, "The transient")
-    given, how, count = read_start(model, start), read_sampling(system, sampling), read_keep(system, keep, 2)
+    given = read_start(model, start)
+    how = read_sampling(system, sampling)
+    count = read_keep(system, keep, 2)
     loop = finished(loop_stages(system, given, wait, effort))
     legs = [leg[np.argsort(leg.cell)] for leg in loop.orbits]
     values = np.stack([section(leg, shown, count, how) for leg in legs], axis=1)

@@ -146,7 +146,8 @@ def _of_starts(
         # A transient that ends inside a forced map's period is kept to the step.
         early = int(np.ceil(wait) % system.period[0])
         wait = float(np.ceil(wait) - early)
-    values, status = [], []
+    values = []
+    status = []
     for orbits in settled(system, starts, np.arange(len(system)), wait, effort):
         values.append(section(orbits, variable, early + count, how)[:, early:])
         status.append(orbits.status)
@@ -156,9 +157,11 @@ def _of_starts(
 
 
 def _of_attractors(scan: ParameterScan, axis: Axis, variable: str, count: int, how: str) -> dict[str, Any]:
-    cell, columns = scan.sets.cell, len(scan.computed)
+    cell = scan.sets.cell
+    columns = len(scan.computed)
     slot = np.arange(len(cell)) - np.searchsorted(cell, cell)
-    dims, (shares, others) = (axis.name, "orbit"), scan.shares()
+    dims = (axis.name, "orbit")
+    (shares, others) = scan.shares()
 
     def laid_out(values: np.ndarray, fill: Any) -> np.ndarray:
         table = np.full((columns, slot.max(initial=0) + 1, *values.shape[1:]), fill, dtype=values.dtype)

@@ -21,7 +21,7 @@ from .census.budget import Budget
 from .census.describe import describe
 from .census.limit_sets import CYCLE, UNSETTLED, LimitSets
 from .census.search import find_endings, leaders_among
-from .census.settling_time import scouts_at_equilibria
+from .census.settling_time import with_equilibria
 from .census.tolerances import LEAST_PERIODS_FOR_ZERO
 from .starts import reseeded, seeded
 from .tracking import are_unrelated, track
@@ -30,9 +30,12 @@ _PREVIEW_COLUMNS = 72  # of which some may be left out
 _PREVIEW_THINNING = 4  # it has one start for so many of a whole scan
 _LEAST_PART = 8  # columns that are worth a thread
 _RUN = 8  # neighbouring columns that stay in one part, as their orbits step well together
-_PREVIEW_DONE, _BEFORE_CARRYING = 0.05, 0.9  # the shares of the work that are done by then
-_REACH, _MOST_REACH = 6, 48  # columns by which an attractor is carried past the end of its track: at first, and later
-_ROUNDS = 12
+_PREVIEW_DONE = 0.05  # the share of the work that is done by then
+_BEFORE_CARRYING = 0.9
+_REACH = 6  # columns by which an attractor is first carried past the end of its track
+_MOST_REACH = 48
+_ROUNDS = 12  # of carrying
+_UNSEEN_SHARE = 0.02  # of the columns, for which an attractor may be missing and still be the same
 _SEED = 1e-9  # of its size: where a state that has died out starts in another column
 _MOST_UNSETTLED = 3  # kept in one column, to be drawn
 _DESCRIBING = ("kind", "outlines", "disease_free", "extinct", "weight")
@@ -58,14 +61,16 @@ class ParameterScan:
 
     @cached_property
     def _tracks(self) -> np.ndarray:
-        settled, numbers = self.sets.kind != UNSETTLED, np.full(len(self.sets), UNDECIDED)
-        memory = max(2, len(self.computed) // 50, 2 * len(self.computed) // max(1, self.computed.sum()))
+        settled = self.sets.kind != UNSETTLED
+        numbers = np.full(len(self.sets), UNDECIDED)
+        memory = max(2, int(_UNSEEN_SHARE * len(self.computed)), 2 * len(self.computed) // max(1, self.computed.sum()))
         numbers[settled] = track(self.sets.cell[settled], self.outlines[settled], self.sets.period[settled], memory)
         return numbers
 
     def shares(self) -> tuple[np.ndarray, np.ndarray]:
         """Of the even starts in the domain: each set's share, and each other outcome's (column, outcome)."""
-        others, unsettled = self.others.copy(), self.sets.kind == UNSETTLED
+        others = self.others.copy()
+        unsettled = self.sets.kind == UNSETTLED
         outside = others[:, list(OUTCOMES).index(OUTSIDE_DOMAIN)].copy()
         inside = others.sum(axis=1) - outside + np.bincount(self.sets.cell, self.weight, len(others))
         others[:, list(OUTCOMES).index(OUTSIDE_DOMAIN)] = (inside == 0) & self.computed
@@ -100,7 +105,8 @@ class ParameterScan:
 
 def _described(sets: LimitSets, budget: Budget) -> ParameterScan:
     """A scan that holds these sets, which no even start has reached."""
-    system, described = budget.system, describe(sets, budget, budget.spans.measure // 4)
+    system = budget.system
+    described = describe(sets, budget, budget.spans.described)
     return ParameterScan(
         budget=budget,
         sets=sets,
@@ -118,10 +124,7 @@ def _census_of(columns: np.ndarray, budget: Budget, most_rounds: float) -> Param
     """Each of these columns from its own starts, so that its result does not depend on any other."""
     system = budget.system
     orbits, even = seeded(system, columns, budget.spans.starts, budget.spans.scouts, varying=True)
-    if not system.kind.has_clock:
-        orbits = orbits.joined(scouts_at_equilibria(system, columns))
-        order = np.argsort(orbits.cell, kind="stable")
-        orbits, even = orbits[order], np.pad(even, (0, len(orbits) - len(even)))[order]
+    orbits, even = with_equilibria(orbits, even)
     seen = find_endings(orbits, budget, most_rounds)
     unsettled = seen.sets.kind == UNSETTLED
     rank = np.cumsum(unsettled) - np.append(0, np.cumsum(unsettled))[np.searchsorted(seen.sets.cell, seen.sets.cell)]
@@ -151,7 +154,9 @@ def _examine(columns: np.ndarray, budget: Budget, most_rounds: float = math.inf)
 
 def _loose_ends(scan: ParameterScan, side: int) -> np.ndarray:
     """The attractors whose track stops on this side, or goes on with what may be a look-alike in their place."""
-    numbers, cell, periods = scan.tracks(), scan.sets.cell, scan.sets.period
+    numbers = scan.tracks()
+    cell = scan.sets.cell
+    periods = scan.sets.period
     tracked = np.flatnonzero(numbers >= 0)
     if not len(tracked):
         return tracked
@@ -163,7 +168,8 @@ def _loose_ends(scan: ParameterScan, side: int) -> np.ndarray:
         found = order[np.searchsorted(keys, keys + distance * side, sorter=order) % len(keys)]
         return np.where(keys[found] == keys + distance * side, periods[tracked[found]], -1)
 
-    own, beside = periods[tracked], period_at(1)
+    own = periods[tracked]
+    beside = period_at(1)
     is_loose = (beside == -1) | are_unrelated(own, beside) | (np.isnan(beside) & (own == period_at(2)))
     return tracked[is_loose]
 
@@ -187,14 +193,16 @@ def _extended(scan: ParameterScan, tried: np.ndarray, reach: int) -> ParameterSc
     `tried` (side, set's column) notes from where that has been done. Returns None if it brings nothing.
     """
     cell = scan.sets.cell
-    sources, targets = [], []
+    sources = []
+    targets = []
     for is_tried, side in zip(tried, (-1, 1), strict=True):
         ends = _loose_ends(scan, side)
         ends = ends[~is_tried[cell[ends]]]
         is_tried[cell[ends]] = True
         sources.append(ends.repeat(reach))
         targets.append(np.add.outer(cell[ends], side * np.arange(1, reach + 1)).ravel())
-    source, target = np.concatenate(sources), np.concatenate(targets)
+    source = np.concatenate(sources)
+    target = np.concatenate(targets)
     within = np.flatnonzero((target >= 0) & (target < len(scan.computed)))
     if not len(within):
         return None

@@ -35,7 +35,7 @@ _CURVES = _Drawing(orbits=8, mixing=40, on_attractor=25, launched=30, first_wait
 _DOTS = _Drawing(orbits=32, mixing=400, on_attractor=2000, launched=600, first_wait=600, first_look=64)
 
 
-class Path(NamedTuple):
+class OrbitPath(NamedTuple):
     """Values (orbit, point, column), padded with NaN, to draw as `points`, a `path`, a `loop` or large `marks`."""
 
     attractor: int
@@ -56,10 +56,10 @@ def _traced(orbits: Orbits, length: int, columns: Sequence[int]) -> tuple[np.nda
     return orbits.trace(_span(orbits.system, length), columns, most)
 
 
-def attractor_paths(sets: LimitSets, columns: Sequence[int], plenty: int = 1) -> list[Path]:
+def attractor_paths(sets: LimitSets, columns: Sequence[int], plenty: int = 1) -> list[OrbitPath]:
     """Each attractor's observables in these `columns`. A map's get `plenty` times the points of an unzoomed picture."""
     return [
-        Path(k, *(_cycle_path if sets.kind[k] == CYCLE else _aperiodic_path)(sets[np.array([k])], columns, plenty))
+        OrbitPath(k, *(_cycle_path if sets.kind[k] == CYCLE else _aperiodic_path)(sets[np.array([k])], columns, plenty))
         for k in range(len(sets))
     ]
 
@@ -74,7 +74,8 @@ def _cycle_path(cycle: LimitSets, columns: Sequence[int], plenty: int) -> tuple[
 
 
 def _aperiodic_path(attractor: LimitSets, columns: Sequence[int], plenty: int) -> tuple[np.ndarray, str]:
-    drawing, is_curve = _drawing(attractor.system), attractor.system.kind.is_continuous
+    drawing = _drawing(attractor.system)
+    is_curve = attractor.system.kind.is_continuous
     orbits = companions(attractor.orbits, drawing.orbits)
     orbits.advance(drawing.mixing + 7 * np.arange(len(orbits)))
     length = drawing.on_attractor * (1 if is_curve else plenty)
@@ -85,7 +86,8 @@ def orbit_path(
     system: System, start: Mapping[str, float], columns: Sequence[int], with_transient: bool = True
 ) -> tuple[np.ndarray, int]:
     """Observables (point, column) along the orbit from a start, and 0 or the code of what became of it."""
-    orbit, length = Orbits.start(system, start), _drawing(system).launched
+    orbit = Orbits.start(system, start)
+    length = _drawing(system).launched
     if not with_transient:
         orbit.advance(_span(system, 4 * length))
     values, status = _traced(orbit, length, columns)

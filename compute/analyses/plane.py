@@ -35,8 +35,8 @@ from .census.budget import Budget
 from .census.describe import FIXED, describe, whole_population
 from .census.limit_sets import CYCLE, UNSETTLED, LimitSets, lap_of
 from .census.search import find_endings
-from .census.settling_time import scouts_at_equilibria
-from .census.tolerances import BOUNDED_GROWTH, NEGLIGIBLE
+from .census.settling_time import with_equilibria
+from .census.tolerances import BOUNDED_GROWTH, GONE_DECLINE, LASTING_SHARE, NEGLIGIBLE
 from .exponents import largest_exponents
 from .grid import Layers, fill_stages
 from .pilot import measured_scales
@@ -54,6 +54,8 @@ MEASURE_NAMES = {
     "outcome": "Outcome",
 }
 _TURNING = 16  # a tangent vector turns during the end of the transient, for this part of a span
+_TURNING_IN_TRANSIENT = 4  # or for this part of a transient that the user gave
+_PILOT_SIDE = 9  # of the grid of cells on which a given step is checked
 _LEAD = 5  # periods
 _MANY_STARTS = ("attractors", "periodic_share")
 Cells = tuple[np.ndarray, np.ndarray]  # values, and 0 or the code of an outcome
@@ -92,7 +94,7 @@ class PlaneTask:
         require_known(measure, MEASURES, "a measure")
         if measure in ("peak", "mean", "outcome") and model.prevalence is None:
             raise ModelError(f'The measure {measure} needs to know the infected. Add prevalence = "..." to the model.')
-        corners = np.meshgrid(across.centres(9), up.centres(9))
+        corners = np.meshgrid(across.centres(_PILOT_SIDE), up.centres(_PILOT_SIDE))
         checked_system(model, {across.name: corners[0], up.name: corners[1]})
         times = (
             None if transient is None else read_time(transient, "The transient"),
@@ -122,7 +124,8 @@ class PlaneTask:
     def __call__(self, rows: np.ndarray, columns: np.ndarray) -> Layers:
         varied = {self.x.name: self.x.centres(self.shape[1])[columns], self.y.name: self.y.centres(self.shape[0])[rows]}
         system = System(self.model, varied, measured_scales(self.model.without(*varied)))
-        budget, cells = Budget.for_scan(system, self.effort), np.arange(len(system))
+        budget = Budget.for_scan(system, self.effort)
+        cells = np.arange(len(system))
         if self.measure in _MANY_STARTS:
             value, status = _over_starts(budget, self.starts, self.measure)
         elif self.measure == "lyapunov":
@@ -145,7 +148,7 @@ class PlaneTask:
             if not system.kind.has_clock:
                 return largest_exponents(orbits.advance(first_part), Duration(self.transient / _TURNING), span)
             wait = system.periods_in(self.transient, orbits.cell)
-            turning = np.minimum(wait, np.maximum(wait // 4, 2))
+            turning = np.minimum(wait, np.maximum(wait // _TURNING_IN_TRANSIENT, 2))
             return largest_exponents(orbits.advance(wait - turning), turning, span)
 
         orbits, exponent, efolds = measured(orbits)
@@ -178,18 +181,18 @@ class PlaneTask:
 
 def _over_starts(budget: Budget, starts: int, measure: str) -> Cells:
     count = len(budget.system)
-    orbits, even = seeded(budget.system, np.arange(count), starts, starts // 2 * (measure == "attractors"))
-    if measure == "attractors" and not budget.system.kind.has_clock:
-        orbits = orbits.joined(scouts_at_equilibria(budget.system, np.arange(count)))
-        order = np.argsort(orbits.cell, kind="stable")
-        orbits, even = orbits[order], np.pad(even, (0, len(orbits) - len(even)))[order]
+    scouts = starts // 2 if measure == "attractors" else 0
+    orbits, even = seeded(budget.system, np.arange(count), starts, scouts)
+    if measure == "attractors":
+        orbits, even = with_equilibria(orbits, even)
     seen = find_endings(orbits, budget)
     outcomes = seen.outcomes()
 
     def per_cell(truth: np.ndarray) -> np.ndarray:
         return np.bincount(orbits.cell, truth, count)
 
-    inside, undecided = per_cell(even & (outcomes != OUTSIDE_DOMAIN)), per_cell(even & (outcomes == UNDECIDED))
+    inside = per_cell(even & (outcomes != OUTSIDE_DOMAIN))
+    undecided = per_cell(even & (outcomes == UNDECIDED))
     settled = per_cell(even & (outcomes >= 0))
     status = np.select([inside == 0, undecided > settled], [OUTSIDE_DOMAIN, UNDECIDED], 0)
     if measure == "attractors":
@@ -217,7 +220,8 @@ def _from_one_start(orbits: Orbits, budget: Budget, measure: str) -> Cells:
 def _period_measure(sets: LimitSets, budget: Budget, measure: str) -> np.ndarray:
     values = np.select([sets.kind == CYCLE, sets.kind == UNSETTLED], [sets.period, np.nan], np.inf)
     if measure == "peaks":
-        cycles, model = sets[sets.kind == CYCLE], budget.system.model
+        cycles = sets[sets.kind == CYCLE]
+        model = budget.system.model
         column = model.observables.index(model.prevalence or model.observables[0])
         # Peaks at the ends of a run go unseen, so a run is compared with one that is a lap longer.
         laps = np.ceil(_LEAD / cycles.returns)
@@ -230,7 +234,8 @@ def _period_measure(sets: LimitSets, budget: Budget, measure: str) -> np.ndarray
 
 
 def _prevalence_measure(sets: LimitSets, budget: Budget, measure: str) -> np.ndarray:
-    model, span = budget.system.model, budget.spans.measure // 4
+    model = budget.system.model
+    span = budget.spans.described
     earlier = describe(sets, budget, span)
     drifting = sets.kind == UNSETTLED
     sets.orbits[drifting] = sets.orbits[drifting].advance(budget.periods(2 * span, sets.cell[drifting]))
@@ -244,8 +249,8 @@ def _prevalence_measure(sets: LimitSets, budget: Budget, measure: str) -> np.nda
         if name is None:
             return np.zeros(len(sets), bool), np.ones(len(sets), bool)
         then, now = (np.abs(seen.maximum[:, model.observables.index(name)]) for seen in (earlier, later))
-        gone = (now == 0) | ((now < NEGLIGIBLE * size_of(name)) & (now < 1e-3 * then))
-        return gone, ~gone & (now > 0.7 * then)
+        gone = (now == 0) | ((now < NEGLIGIBLE * size_of(name)) & (now < GONE_DECLINE * then))
+        return gone, ~gone & (now > LASTING_SHARE * then)
 
     healthy, endemic = fate(model.prevalence)
     fates = [fate(name) for name in whole_population(model)] or [fate(None)]

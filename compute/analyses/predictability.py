@@ -32,7 +32,8 @@ def predictability(labels: np.ndarray) -> Predictability:
 
 
 def _entropies(labels: np.ndarray, valid: np.ndarray) -> tuple[float, float]:
-    rows, columns = labels.shape[0] // BOX, labels.shape[1] // BOX
+    rows = labels.shape[0] // BOX
+    columns = labels.shape[1] // BOX
 
     def per_box(cells: np.ndarray) -> np.ndarray:
         return cells[: rows * BOX, : columns * BOX].reshape(rows, BOX, columns, BOX).sum(axis=(1, 3))
@@ -48,7 +49,8 @@ def _entropies(labels: np.ndarray, valid: np.ndarray) -> tuple[float, float]:
 
 
 def _uncertainty_exponent(labels: np.ndarray, valid: np.ndarray) -> float:
-    distances, shares = [], []
+    distances = []
+    shares = []
     for distance in (1, 2, 4, 8):
         if 8 * distance > min(labels.shape):
             break

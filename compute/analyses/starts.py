@@ -17,6 +17,16 @@ _OVERSAMPLING = 16
 _SCOUT_POOL = 251
 _SEED_DECADES = 7
 _ABSENT_SHARE = 0.25
+_LARGEST_SEED_DECADE = 0.3  # twice a state's size
+_SIGNED_SEED_REACH = 2  # times its size, to either side, for a state that can be negative
+_IN_RANGE_EVERY = 4  # one seed in so many is spread over the ranges instead
+_SHRINKING_DECADES = 8  # over which a scout's factor is drawn,
+_UNSHRUNK_DECADES = 3  # of which so many leave the state as it is
+_WANDERING_SWEEPS = 40
+_WANDERING_DECADES = 1.5  # from a state's range down to the shortest stride
+_FEW_CASES = 1e-9  # of its size, for a state that the default start has at 0
+_INDEPENDENT = 1e-9  # the least singular value of the laws' columns that can make up the totals
+_SEED_ROOM = 4  # times the seeds' sum, by which the other states shrink to stay in the domain
 
 
 @lru_cache(maxsize=16)
@@ -40,7 +50,8 @@ def launch(system: System, given: Mapping[str, Any], cell: np.ndarray) -> Orbits
     Each total has attractors of its own, so starts are only comparable if they share it.
     """
     orbits = Orbits.start(system, given, cell)
-    laws, model = system.conserved, system.model
+    laws = system.conserved
+    model = system.model
     if not len(laws):
         return orbits
     missing = (system.complete({}, cell)[0] - orbits.state) @ laws.T
@@ -59,13 +70,14 @@ def launch(system: System, given: Mapping[str, Any], cell: np.ndarray) -> Orbits
 def _balancing_states(laws: np.ndarray, taken: list[bool]) -> list[int]:
     chosen: list[int] = []
     for position in np.flatnonzero(np.logical_not(taken)).tolist():
-        if np.linalg.matrix_rank(laws[:, [*chosen, position]], tol=1e-9) > len(chosen):
+        if np.linalg.matrix_rank(laws[:, [*chosen, position]], tol=_INDEPENDENT) > len(chosen):
             chosen.append(position)
     return chosen
 
 
 def _sampled_states(system: System, everywhere: bool) -> list[str]:
-    model, laws = system.model, system.conserved
+    model = system.model
+    laws = system.conserved
     free = free_states(model)
     names = list(model.states) if everywhere or not free else free
     if not len(laws):
@@ -99,9 +111,10 @@ def _spread(model: Model, count: int, scouts: bool) -> dict[str, np.ndarray]:
         return launch(system, dict(zip(names, points.T, strict=True)), np.zeros(len(points), np.int64)).status == 0
 
     unit = _even_points(2 * len(names), _OVERSAMPLING * count)
-    shares, shrinking = unit[:, : len(names)], unit[:, len(names) :]
+    shares = unit[:, : len(names)]
+    shrinking = unit[:, len(names) :]
     if scouts:
-        shares = shares * 10.0 ** np.minimum(0, 3 - 8 * shrinking)
+        shares = shares * 10.0 ** np.minimum(0, _UNSHRUNK_DECADES - _SHRINKING_DECADES * shrinking)
     points = low + (high - low) * shares
     points = points[inside(points)][:count]
     if len(points) < count:
@@ -114,10 +127,10 @@ def _wander(points: np.ndarray, low: np.ndarray, high: np.ndarray, inside: Any) 
     box.
     """
     random = np.random.default_rng(0)
-    for _ in range(40):
+    for _ in range(_WANDERING_SWEEPS):
         for column in range(points.shape[1]):
             trial = points.copy()
-            reach = (high - low)[column] * 10 ** random.uniform(-1.5, 0, len(points))
+            reach = (high - low)[column] * 10 ** random.uniform(-_WANDERING_DECADES, 0, len(points))
             trial[:, column] += reach * random.uniform(-1, 1, len(points))
             moved = inside(trial) & (trial[:, column] >= low[column]) & (trial[:, column] <= high[column])
             points[moved] = trial[moved]
@@ -130,8 +143,10 @@ def reseeded(orbits: Orbits, size: float, cell: np.ndarray | None = None, dead: 
 
     A plane such as I = 0 holds an orbit for ever, and would hide that the disease can invade.
     """
-    system, states = orbits.system, orbits.state
-    cell, laws = orbits.cell if cell is None else cell, system.conserved
+    system = orbits.system
+    states = orbits.state
+    cell = orbits.cell if cell is None else cell
+    laws = system.conserved
     dead = states == 0 if dead is None else dead
     seeds = np.where(dead, size * system.sizes / np.sqrt(np.arange(1, states.shape[1] + 1)) - states, 0)
     moved = states + seeds
@@ -141,7 +156,7 @@ def reseeded(orbits: Orbits, size: float, cell: np.ndarray | None = None, dead: 
         surplus = (along * (seeds @ laws.T)).sum(axis=1)
         moved[np.arange(len(moved)), largest] -= surplus / np.maximum((along**2).sum(axis=1), 1e-300)
     fresh = Orbits.start(system, system.named(moved), cell)
-    for attempt in (states * (1 - 4 * states.shape[1] * size) + seeds, states):
+    for attempt in (states * (1 - _SEED_ROOM * states.shape[1] * size) + seeds, states):
         if (outside := fresh.status != 0).any():
             fresh[outside] = Orbits.start(system, system.named(attempt[outside]), cell[outside])
     return fresh
@@ -152,12 +167,14 @@ def scattered(system: System, cells: np.ndarray, count: int) -> Orbits:
 
     In some, one or another infection is absent. They need not lie in the domain.
     """
-    structure, siphons = system.structure, system.siphons.primary
+    structure = system.structure
+    siphons = system.siphons.primary
     unit = _even_points(system.size + len(siphons) + 1, count)[:count]
-    shares, absent = unit[:, : system.size], unit[:, system.size : -1] < _ABSENT_SHARE
-    counts = system.sizes * 10.0 ** (0.3 - _SEED_DECADES * (shares * unit[:, -1:]))
-    states = np.where(structure.low >= 0, counts, system.sizes * (4 * shares - 2))
-    states[1::4] = structure.low + structure.ranges * shares[1::4]
+    shares = unit[:, : system.size]
+    absent = unit[:, system.size : -1] < _ABSENT_SHARE
+    counts = system.sizes * 10.0 ** (_LARGEST_SEED_DECADE - _SEED_DECADES * (shares * unit[:, -1:]))
+    states = np.where(structure.low >= 0, counts, system.sizes * _SIGNED_SEED_REACH * (2 * shares - 1))
+    states[1::_IN_RANGE_EVERY] = structure.low + structure.ranges * shares[1::_IN_RANGE_EVERY]
     states = np.tile(np.where(absent @ siphons, 0.0, states), (len(cells), 1))
     states[::count] = system.complete({}, cells)[0]
     return Orbits.at(system, states, cells.repeat(count))
@@ -179,7 +196,7 @@ def seeded(
         state = system.model.states[name]
         if name in given and not state.has_range:  # every other scout looks within the state's own size instead
             given[name] *= np.where(picks % 2, min(1.0, 2 * size / state.range[1]), 1.0)
-    orbits = counted.joined(reseeded(Orbits.start(system, {}, cells), 1e-9))
+    orbits = counted.joined(reseeded(Orbits.start(system, {}, cells), _FEW_CASES))
     orbits = orbits.joined(launch(system, given, np.repeat(cells, scouts)))
     order = np.argsort(orbits.cell, kind="stable")
     return orbits[order], order < len(counted)

@@ -5,12 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..kernels.jit import inner, jit
+from .census import tolerances
+from .census.linear import TINY
 
-_NEAR = 0.25
-_NEAR_ACROSS_A_GAP = 0.12
-_UNCHANGED = 0.02
-_SAME_OCTAVE = 0.07  # doublings, or about 5% of a period
-_UNRELATED = 0.15  # the cost of linking unrelated periods
+_MEAN = 1  # the row of an outline
 
 
 def track(
@@ -23,7 +21,7 @@ def track(
     With `may_jump`, one without a rival is linked to the next however unlike they are.
     """
     outlines = np.nan_to_num(outlines)
-    floor = 0.05 * np.abs(outlines).max(axis=(0, 1), initial=0) + 1e-300
+    floor = tolerances.OUTLINE_FLOOR * np.abs(outlines).max(axis=(0, 1), initial=0) + TINY
     return _track(
         np.ascontiguousarray(column, np.int64), outlines, np.ascontiguousarray(periods, float), floor, memory, may_jump
     )
@@ -64,7 +62,7 @@ def are_unrelated(periods: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Whether the periods of pairs of cycles are neither about equal nor a few doublings apart."""
     with np.errstate(all="ignore"):
         doublings = np.log2(periods / others)
-        return (periods > 0) & (others > 0) & (np.abs(doublings - doublings.round()) >= _SAME_OCTAVE)
+        return (periods > 0) & (others > 0) & (np.abs(doublings - doublings.round()) >= tolerances.SAME_OCTAVE)
 
 
 @inner
@@ -81,10 +79,15 @@ def _distance(outlines: np.ndarray, one: int, other: int, floor: np.ndarray, fir
 
 @inner
 def _period_penalty(one: float, other: float) -> float:
+    if one == other or (np.isnan(one) and np.isnan(other)):
+        return 0.0
     if not (one > 0 and other > 0):
-        return 0.0 if (one == other or (one != one and other != other)) else 0.03
+        return tolerances.COST_OF_DOUBLING
     doublings = abs(np.log2(one / other))
-    return 0.0 if doublings < _SAME_OCTAVE else 0.03 if abs(doublings - round(doublings)) < _SAME_OCTAVE else _UNRELATED
+    if doublings < tolerances.SAME_OCTAVE:
+        return 0.0
+    is_related = abs(doublings - round(doublings)) < tolerances.SAME_OCTAVE
+    return tolerances.COST_OF_DOUBLING if is_related else tolerances.COST_OF_UNRELATED_PERIOD
 
 
 @inner
@@ -93,54 +96,73 @@ def _link_cost(
 ) -> float:
     """How unlike two attractors are, or inf if they cannot be the same. `alone` says that neither has a rival."""
     cost = _distance(outlines, own, other, floor, 0, 2) + _period_penalty(periods[own], periods[other])
-    if cost < (_NEAR if adjacent else _NEAR_ACROSS_A_GAP):
+    if cost < (tolerances.NEAR_OUTLINE if adjacent else tolerances.NEAR_ACROSS_A_GAP):
         return cost
     # A crisis or a periodic window changes an attractor's extent at once, but hardly its mean.
-    aperiodic = int(np.isnan(periods[own])) + int(np.isnan(periods[other]))
-    sudden = aperiodic >= 2 - adjacent and _distance(outlines, own, other, floor, 1, 1) < _NEAR
-    return cost + 10 if sudden or (alone and adjacent) else np.inf
+    may_be_crisis = np.isnan(periods[own]) and np.isnan(periods[other])
+    if adjacent:
+        may_be_crisis = np.isnan(periods[own]) or np.isnan(periods[other])
+    is_sudden = may_be_crisis and _distance(outlines, own, other, floor, _MEAN, _MEAN) < tolerances.NEAR_OUTLINE
+    return cost + tolerances.COST_OF_JUMP if is_sudden or (alone and adjacent) else np.inf
 
 
 @inner
 def _goes_on(outlines: np.ndarray, periods: np.ndarray, own: int, other: int, floor: np.ndarray) -> bool:
     """Whether these are one cycle, which has hardly moved and has at most doubled."""
-    shorter, longer = min(periods[own], periods[other]), max(periods[own], periods[other])
-    in_step = min(longer - shorter, abs(longer - 2 * shorter)) <= 0.01 * shorter and periods[own] + periods[other] >= 0
-    return in_step and _distance(outlines, own, other, floor, 0, 2) < _UNCHANGED
+    if np.isnan(periods[own]) or np.isnan(periods[other]):
+        return False
+    shorter = min(periods[own], periods[other])
+    longer = max(periods[own], periods[other])
+    in_step = min(longer - shorter, abs(longer - 2 * shorter)) <= tolerances.UNCHANGED_PERIOD * shorter
+    return in_step and _distance(outlines, own, other, floor, 0, 2) < tolerances.UNCHANGED_OUTLINE
 
 
 @jit
 def _track(
     column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, floor: np.ndarray, memory: int, may_jump: bool
 ) -> np.ndarray:
-    numbers, latest, tracks = np.full(len(column), -1), np.empty(len(column), np.int64), 0
-    born = np.empty(len(column), np.int64)
-    first = previous = 0
+    """Column by column, link the closest pair of an attractor and a track until none is left. The rest begin tracks."""
+    numbers = np.full(len(column), -1)
+    latest = np.empty(len(column), np.int64)  # each track's last attractor so far
+    born = np.empty(len(column), np.int64)  # and its first column
+    tracks = 0
+    previous = first = 0  # the first attractor of the last column, and of this one
     while first < len(column):
         last = first
         while last < len(column) and column[last] == column[first]:
             last += 1
-        for _ in range(first, last):  # the closest pair is linked first
-            best, best_own, best_track = np.inf, -1, -1
+        alone = may_jump and last - first == 1 and first - previous == 1
+        for _ in range(first, last):
+            best = np.inf
+            best_own = best_track = -1
             for number in range(tracks):
                 other = latest[number]
-                if other >= first or (other < previous and column[first] - column[other] > memory):
+                adjacent = other >= previous
+                if other >= first or (not adjacent and column[first] - column[other] > memory):
                     continue
+                is_young = born[number] > max(column[0], column[first] - memory)
+                cost_of_change = tolerances.COST_OF_CHANGE + (tolerances.COST_OF_YOUTH if is_young else 0.0)
                 for own in range(first, last):
-                    if numbers[own] < 0:
-                        alone = may_jump and last - first == 1 and first - previous == 1
-                        cost = _link_cost(outlines, periods, own, other, floor, other >= previous, alone)
-                        if not _goes_on(outlines, periods, own, other, floor):
-                            # A brief companion, such as a small window of its own, must not take over a long track.
-                            cost += 0.05 + 0.1 * (0 < born[number] > column[first] - column[0] - memory)
-                        cost += 0.05 * (other < previous)
-                        if cost < best:
-                            best, best_own, best_track = cost, own, number
+                    if numbers[own] >= 0:
+                        continue
+                    cost = _link_cost(outlines, periods, own, other, floor, adjacent, alone)
+                    if not _goes_on(outlines, periods, own, other, floor):
+                        cost += cost_of_change
+                    if not adjacent:
+                        cost += tolerances.COST_OF_GAP
+                    if cost < best:
+                        best = cost
+                        best_own = own
+                        best_track = number
             if best_own >= 0:
-                numbers[best_own], latest[best_track] = best_track, best_own
+                numbers[best_own] = best_track
+                latest[best_track] = best_own
         for own in range(first, last):
             if numbers[own] < 0:
-                numbers[own], latest[tracks], born[tracks] = tracks, own, column[own] - column[0]
+                numbers[own] = tracks
+                latest[tracks] = own
+                born[tracks] = column[own]
                 tracks += 1
-        previous, first = first, last
+        previous = first
+        first = last
     return numbers

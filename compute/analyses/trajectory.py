@@ -19,10 +19,14 @@ from ..dynamics.system import System
 from .accuracy import checked_system
 
 _MOST_VALUES = 200_000_000
-_MAP_STEPS, _FORCING_PERIODS, _FIXED_STEPS = 200, 40, 10_000  # in a series, by default
+# The default length of a series.
+_MAP_STEPS = 200
+_FORCING_PERIODS = 40
+_FIXED_STEPS = 10_000
 _OSCILLATIONS = 24
 _FIRST_DURATION = 30.0  # of the fastest time scale
-_LENGTHENING, _MOST_LENGTHENINGS = 3.0, 12
+_LENGTHENING = 3.0
+_MOST_LENGTHENINGS = 12
 _QUIET = 0.01  # of all that a state has moved
 
 
@@ -65,7 +69,8 @@ def _natural_duration(model: Model) -> float:
 
 def start_orbit(system: System, start: Start | None) -> Orbits:
     """The orbit from a user's start, which must lie in the domain."""
-    model, given = system.model, read_start(system.model, start)
+    model = system.model
+    given = read_start(system.model, start)
     orbit = Orbits.start(system, given)
     if orbit.status[0]:
         broken = (entry.text for entry in model.constraints if not holds(entry.test, model.resolve(given)))

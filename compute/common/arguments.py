@@ -33,7 +33,8 @@ def read_axis(span: Any, require: Callable[[object], str]) -> Axis:
 
 
 def read_axes(x: Any, y: Any, require: Callable[[object], str]) -> tuple[Axis, Axis]:
-    across, up = read_axis(x, require), read_axis(y, require)
+    across = read_axis(x, require)
+    up = read_axis(y, require)
     if across.name == up.name:
         raise ModelError(f"Both axes show {up.name}. Choose another for one of them.")
     return across, up

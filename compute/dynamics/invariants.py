@@ -49,7 +49,8 @@ def conserved_totals(model: Model, varied: tuple[str, ...] = ()) -> np.ndarray:
 
     They hold at the model's parameters, and for all values of the `varied` ones.
     """
-    values, size = _probe(model.without(*varied), varied, {}), len(model.states)
+    values = _probe(model.without(*varied), varied, {})
+    size = len(model.states)
     change: np.ndarray = np.zeros((1 + len(model.events), _PROBES, size))
     for column, (name, equation) in enumerate(model.equations.items()):
         change[0, :, column] = model.evaluate(equation, values) - (0 if model.kind == "flow" else values[name])

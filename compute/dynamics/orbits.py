@@ -18,7 +18,8 @@ __all__ = ["Duration", "Orbits", "Series", "Span", "Summary", "Until"]
 
 T = TypeVar("T")
 # After leaving the domain an orbit is followed this long, to see whether it diverges.
-_STEPS_OUTSIDE, _PERIODS_OUTSIDE = 256, 8
+_STEPS_OUTSIDE = 256
+_PERIODS_OUTSIDE = 8
 _MOST_TIMES = 100_000
 
 
@@ -81,7 +82,8 @@ class Orbits:
     @property
     def state(self) -> np.ndarray:
         """The states (orbit, state), with 0 for those that are too small to hold. Not to be written to."""
-        states, sunk = self.nonzero_state, self._lanes.sunk
+        states = self.nonzero_state
+        sunk = self._lanes.sunk
         return np.where(sunk[:, None] >> np.arange(states.shape[1]) & 1, 0.0, states) if sunk.any() else states
 
     @property
@@ -193,7 +195,8 @@ class Orbits:
 
         There are at most `most` points, from the start of the span. NaN pads the shorter orbits.
         """
-        moved, chosen = self.copy(), np.array(columns, dtype=np.int64)
+        moved = self.copy()
+        chosen = np.array(columns, dtype=np.int64)
         values = moved._watched(
             span, lambda integrator: integrator.trace(moved._lanes, span, chosen, most, moved._options)
         )

@@ -23,7 +23,8 @@ def _event_times(cells: Cells, span: np.ndarray, repeating: bool) -> tuple[np.nd
     If the span is `repeating`, a pulse that begins late is taken to have been going on for ever.
     """
     model = cells.model
-    times, bits = [np.empty((len(cells), 0))], [np.empty(0, np.int64)]
+    times = [np.empty((len(cells), 0))]
+    bits = [np.empty(0, np.int64)]
     for number, event in enumerate(numbered_events(model)):
         if (timing := event.at or event.every) is None:
             continue

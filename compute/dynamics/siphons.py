@@ -17,7 +17,8 @@ from ..common.caching import cached_property
 from .invariants import as_written, probe_times
 
 PROBES = 32
-_SMALL, _TINY = 1e-50, 1e-100  # of a state's range
+_SMALL = 1e-50  # of a state's range
+_TINY = 1e-100
 _NEGLIGIBLE = 1e-40  # a rate that is 0 but for the tiny values that stand in for 0 in a ratio such as I/N
 _UNBOUNDED = 100.0  # a rate for each individual that grows this much from small to tiny values has no limit
 
@@ -119,7 +120,9 @@ def _siphons(model: Model, zeros: frozenset[str]) -> Siphons:
     given = {"t": probe_times(model, PROBES)}
     for name, value in model.params.items():
         given[name] = (value or 0.1) * random.uniform(0.8, 1.0, PROBES) * (name not in zeros)
-    probe, own, alone = Probe(model, given, random), np.arange(size), np.eye(size, dtype=bool)
+    probe = Probe(model, given, random)
+    own = np.arange(size)
+    alone = np.eye(size, dtype=bool)
     sources = _smallest_siphons(probe, size)
 
     def own_rates(factors: np.ndarray) -> np.ndarray:

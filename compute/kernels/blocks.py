@@ -29,7 +29,8 @@ def load_cells(group: np.ndarray, layout: Layout, cells: np.ndarray, cell: np.nd
 @inner
 def load_orbits(group: np.ndarray, layout: Layout, limits: Limits, lanes: Lanes, first: int, count: int) -> None:
     """Fill a group with `count` orbits. Spare lanes repeat the last, and are not live."""
-    size, vectors = layout.states, layout.vectors
+    size = layout.states
+    vectors = layout.vectors
     put(group, rows.ACTIVE, splat(1.0))
     put(group, rows.FAILURE, splat(0.0))
     put(group, rows.MARGIN, splat(np.inf))
@@ -46,7 +47,8 @@ def load_orbits(group: np.ndarray, layout: Layout, limits: Limits, lanes: Lanes,
         put(group, layout.tangent_row + k, gather(lanes.tangent, first * vectors * size + k, vectors * size, count))
     put(group, rows.LIVE, select(first_lanes(count), 1.0, 0.0))
     for lane in range(min(count, WIDTH)):
-        status, sunk = lanes.status[first + lane], lanes.sunk[first + lane]
+        status = lanes.status[first + lane]
+        sunk = lanes.sunk[first + lane]
         if status != 0 and status != LEFT_DOMAIN:
             group[rows.LIVE, lane] = 0.0
         for k in range(size if sunk else 0):
@@ -59,7 +61,8 @@ def unload_orbits(
     group: np.ndarray, layout: Layout, limits: Limits, lanes: Lanes, watch: Watch, first: int, count: int
 ) -> None:
     """Write back the orbits in a group's ACTIVE lanes, which are no longer live afterwards."""
-    size, vectors = layout.states, layout.vectors
+    size = layout.states
+    vectors = layout.vectors
     ended = get(group, rows.ACTIVE) > 0.0
     failure = select(get(group, rows.MARGIN) < -limits.tolerance, LEFT_DOMAIN, 0.0)
     has_sunk = False
@@ -84,7 +87,8 @@ def unload_orbits(
     for lane in range(min(count, WIDTH)):
         if not group[rows.ACTIVE, lane]:
             continue
-        orbit, sunk = first + lane, 0
+        orbit = first + lane
+        sunk = 0
         if group[rows.FAILURE, lane]:
             lanes.status[orbit] = np.int64(group[rows.FAILURE, lane])
         for k in range(size if has_sunk else 0):

@@ -20,7 +20,9 @@ from .vector import WIDTH, any_lane, call_kernel, call_poll, get, least_lane, pu
 from .watchers import NOTHING, SAMPLES, STAGED, SUMMARY, Watch, begin_summary, summarise_step, take_samples
 
 # The columns of a cell after its parameters.
-CELL_STRIDE, CELL_ORIGIN, CELL_STEPS = -3, -2, -1
+CELL_STRIDE = -3
+CELL_ORIGIN = -2
+CELL_STEPS = -1
 _TABLE_STEPS = 4096  # the forcing is tabulated once for a period up to this long, and else as the lanes go
 _OVERHEAD = 2  # a step of any block costs about as much as this many more groups
 _MOST_WAITING = 0.15  # by which the longest period in a full block may exceed the shortest
@@ -70,7 +72,8 @@ def drive(
     staged = aligned_vectors(STAGED * len(watch.columns), np.int64(GROUPS))
     block[:] = 0
     mixable = _is_paced(layout) and not (watch.mode == SAMPLES and watch.every == 0)
-    work, tabulated_cell = _variable(0), _variable(-1)
+    work = _variable(0)
+    tabulated_cell = _variable(-1)
     prepared = False
     while first < last:
         count, shared, steps = _next_block(cells, forcing_columns, lanes.cell, first, last, mixable)
@@ -236,7 +239,9 @@ def _next_block(
         is_near = max(high, steps) < (1 + _MOST_WAITING * BLOCK / count) * min(low, steps)
         if steps != own and not (mixable and is_near):
             break
-        low, high, count = min(low, steps), max(high, steps), count + 1
+        low = min(low, steps)
+        high = max(high, steps)
+        count = count + 1
     return count, count == alike, int(high)
 
 
@@ -245,7 +250,8 @@ def _load_batch(
     plan: Plan, layout: Layout, limits: Limits, block: np.ndarray, batch: _Batch, lanes: Lanes, periods: np.ndarray
 ) -> None:
     for group in range(batch.groups):
-        first, count = batch.first + group * WIDTH, batch.size - group * WIDTH
+        first = batch.first + group * WIDTH
+        count = batch.size - group * WIDTH
         load_orbits(block[group], layout, limits, lanes, first, count)
         for lane in range(WIDTH):
             end = min(periods[first + lane] * batch.steps, plan.most_steps) if lane < count else _NEVER
@@ -257,7 +263,8 @@ def _retire(
     plan: Plan, layout: Layout, limits: Limits, block: np.ndarray, batch: _Batch, lanes: Lanes, watch: Watch, tick: int
 ) -> int:
     """Write back the orbits that end at this tick. Returns the tick at which the next ones end, or _NEVER."""
-    soonest, is_ending = splat(np.inf), False
+    soonest = splat(np.inf)
+    is_ending = False
     for group in range(batch.groups):
         end = get(block[group], rows.END)
         put(block[group], rows.ACTIVE, select(end == tick, 1.0, 0.0))
@@ -267,7 +274,8 @@ def _retire(
         orthonormalise(block, batch.groups, layout)
     for group in range(batch.groups):
         if any_lane(get(block[group], rows.ACTIVE) > 0.0):
-            first, count = batch.first + group * WIDTH, batch.size - group * WIDTH
+            first = batch.first + group * WIDTH
+            count = batch.size - group * WIDTH
             unload_orbits(block[group], layout, limits, lanes, watch, first, count)
         put(block[group], rows.ACTIVE, splat(1.0))
     next_end = least_lane(soonest)

@@ -42,7 +42,8 @@ class Graph:
         self.nodes: list[Node] = []
         self.kinds: list[frozenset[str]] = []  # the kinds of input that each node depends on
         self._index: dict[Node, int] = {}
-        self.zero, self.one = self.const(0.0), self.const(1.0)
+        self.zero = self.const(0.0)
+        self.one = self.const(1.0)
 
     def _add(self, node: Node) -> int:
         if node not in self._index:
@@ -79,7 +80,8 @@ class Graph:
         return self._add(Node(op, tuple(sorted(args)) if op in ("add", "mul") else args))
 
     def _simplify(self, op: str, args: tuple[int, ...], values: Sequence[float | None]) -> int | None:
-        a, b = args[0], args[-1]
+        a = args[0]
+        b = args[-1]
         if op == "add" and self.zero in args:
             return b if a == self.zero else a
         if op == "sub":
@@ -149,7 +151,9 @@ class Graph:
 
     def needed_for(self, outputs: Iterable[int], given: Iterable[int] = ()) -> list[int]:
         """The nodes to compute for `outputs`, in order, when the `given` ones are at hand."""
-        stop, found, pending = set(given), set(), list(outputs)
+        stop = set(given)
+        found = set()
+        pending = list(outputs)
         while pending:
             node = pending.pop()
             if node not in found and node not in stop:
@@ -189,7 +193,8 @@ class Graph:
             return self.const(expression.value)
         if isinstance(expression, Name):
             return names[expression.name]
-        op, raw = expression.op, [self._lower(arg, names) for arg in expression.args]
+        op = expression.op
+        raw = [self._lower(arg, names) for arg in expression.args]
         if op in ("and", "or", "not"):
             return self.apply(op, *map(self._condition, raw))
         args = [self._number(arg) for arg in raw]

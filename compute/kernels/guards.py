@@ -37,14 +37,18 @@ class Limits(NamedTuple):
 @inner
 def all_ordinary(block: np.ndarray, groups: int, layout: Layout, limits: Limits) -> bool:
     """Whether no state is tiny, lifted, huge or NaN. It rules out suspects at a third of the cost of finding them."""
-    least, total, depth = splat(np.inf), splat(0.0), splat(0.0)
+    least = splat(np.inf)
+    total = splat(0.0)
+    depth = splat(0.0)
     for group in range(groups):
         at = group * layout.rows * WIDTH
         own_least = own_total = abs(load(block, at + STATES * WIDTH))
         for k in range(1, layout.states):
             size = abs(load(block, at + (STATES + k) * WIDTH))
-            own_least, own_total = select(size < own_least, size, own_least), own_total + size
-        least, total = select(own_least < least, own_least, least), total + own_total
+            own_least = select(size < own_least, size, own_least)
+            own_total = own_total + size
+        least = select(own_least < least, own_least, least)
+        total = total + own_total
         depth = depth + load(block, at + DEPTH * WIDTH)
     return not any_lane((least < limits.floor) | ~(total <= limits.ceiling) | (depth > 0.0))
 
@@ -80,7 +84,8 @@ def _inspect(block: np.ndarray, group: int, lane: int, layout: Layout, limits: L
     sunk = rare = below = risen = np.int64(0)
     largest_rare = 0.0
     for k in range(layout.states):
-        size, bit = abs(block[group, STATES + k, lane]), 1 << k
+        size = abs(block[group, STATES + k, lane])
+        bit = 1 << k
         if not size <= limits.ceiling:
             return UNDERFLOWED if block[group, layout.ceiling_row + k, lane] == SURFACE else DIVERGED
         if block[group, layout.ceiling_row + k, lane] == SURFACE:

@@ -34,7 +34,8 @@ def _couple(
 ) -> None:
     for coupling in range(len(reductions) - 1):  # the last is the degree, which is constant
         source = rows.STATES + layout.observables - len(reductions) + coupling
-        target, reduction = layout.parameter_row + layout.parameters + coupling, reductions[coupling]
+        target = layout.parameter_row + layout.parameters + coupling
+        reduction = reductions[coupling]
         if reduction == MEAN:
             mean = _mean(block, source, len(own))
             for person in range(len(own)):
@@ -72,17 +73,21 @@ def drive_network(
     """
     size = len(people)
     groups = (size + WIDTH - 1) // WIDTH
-    block, table = np.zeros((groups, layout.rows, WIDTH)), np.zeros((1, max(1, layout.table_rows), WIDTH))
+    block = np.zeros((groups, layout.rows, WIDTH))
+    table = np.zeros((1, max(1, layout.table_rows), WIDTH))
     for lane in range(groups * WIDTH):
-        group, place = lane // WIDTH, lane % WIDTH
+        group = lane // WIDTH
+        place = lane % WIDTH
         for k in range(layout.states):
             block[group, rows.STATES + k, place] = people[min(lane, size - 1), k]
         for k in range(layout.parameters):
             block[group, layout.parameter_row + k, place] = cell[k]
         block[group, layout.parameter_row + layout.parameters + len(reductions) - 1, place] = degree
-        block[group, rows.STEPS, place], block[group, rows.MARGIN, place] = cell[-1], np.inf
+        block[group, rows.STEPS, place] = cell[-1]
+        block[group, rows.MARGIN, place] = np.inf
     call_kernel(kernel, PREPARE, block, table, (groups, 0, 0, 0))
-    own, status = np.empty(size), 0
+    own = np.empty(size)
+    status = 0
     for step in range(steps):
         call_kernel(kernel, FORCE, block, table, (1, 0, (first + step) % int(cell[-1]), 1))
         call_kernel(kernel, OBSERVE, block, table, (groups, 0, 0, 1))

@@ -21,7 +21,8 @@ class Program:
     def __init__(self, model: Model):
         graph = self.graph = Graph()
         names = model_nodes(graph, model)
-        self.is_flow, self.is_forced = model.kind == "flow", model.forcing is not None
+        self.is_flow = model.kind == "flow"
+        self.is_forced = model.forcing is not None
         self.parameter_count = len(model.parameters)
         self.states = graph.inputs("state", len(model.states))
         self.equations = [graph.lower(equation, names) for equation in model.equations.values()]
@@ -73,7 +74,8 @@ class Program:
 
         Sums and products around them stay in the step, so that lanes which differ in an amplitude still share them.
         """
-        graph, terms = self.graph, []
+        graph = self.graph
+        terms = []
         wanted = set(outputs)
         for node in reversed(graph.needed_for(outputs)):
             if node in wanted and "time" in graph.kinds[node]:

@@ -70,7 +70,9 @@ class KernelSource:
     """Source and layout of the kernel that advances a program's lanes with `vectors` tangent vectors each."""
 
     def __init__(self, program: Program, vectors: int):
-        self.program, self.graph, self.vectors = program, program.graph, vectors
+        self.program = program
+        self.graph = program.graph
+        self.vectors = vectors
         graph = self.graph
         self.tangent = graph.inputs("tangent", len(program.states))
         direction = dict(zip(program.states, self.tangent, strict=True))
@@ -82,7 +84,8 @@ class KernelSource:
 
     def _lay_out(self) -> Layout:
         program = self.program
-        states, observables = len(program.states), len(program.states) + len(program.definitions)
+        states = len(program.states)
+        observables = len(program.states) + len(program.definitions)
         sizes = (
             observables,
             program.parameter_count + len(program.couplings),
@@ -98,7 +101,9 @@ class KernelSource:
         return Layout._make((*counts, *firsts, table * program.is_forced, program.is_flow, program.is_forced))
 
     def _loads(self) -> dict[int, str]:
-        graph, layout, program = self.graph, self.layout, self.program
+        graph = self.graph
+        layout = self.layout
+        program = self.program
         places = {graph.input("margin"): _row(rows.MARGIN)}
         for nodes, first in (
             (program.states, rows.STATES),
@@ -140,7 +145,8 @@ class KernelSource:
 
     def _force(self) -> list[str]:
         """Tabulate `count` steps from step `first` of the period. A lane past its own period's end gets stride 0."""
-        program, terms = self.program, self.program.forcing
+        program = self.program
+        terms = self.program.forcing
         if not program.is_forced:
             return []
 
@@ -165,7 +171,8 @@ class KernelSource:
         return self._each_group([*start, *indented("for step in range(count):", body)], "0")
 
     def _step(self) -> list[str]:
-        program, layout = self.program, self.layout
+        program = self.program
+        layout = self.layout
         watch_edge = program.margin != self.graph.input("margin")
         margin = [program.margin] if watch_edge and not program.is_flow else []
         order = self._order([*program.next, *margin, *self.next_tangent], self.loads)
@@ -185,7 +192,8 @@ class KernelSource:
         return lines
 
     def _observe(self) -> list[str]:
-        definitions, first = self.program.definitions, rows.STATES + self.layout.states
+        definitions = self.program.definitions
+        first = rows.STATES + self.layout.states
         stores = [f"store({_row(first + k)}, v{node})" for k, node in enumerate(definitions)]
         return self._each_group(self._compute(definitions) + stores)
 

@@ -34,7 +34,8 @@ class MaskType(types.Type):
         super().__init__(name="EpiphaseMask")
 
 
-VECTOR, MASK = VectorType(), MaskType()
+VECTOR = VectorType()
+MASK = MaskType()
 register_model(VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, DOUBLES))
 register_model(MaskType)(
     lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), WIDTH))
@@ -64,12 +65,20 @@ class Value:
         self.builder = builder
         self.ir = value
 
-    __add__, __radd__ = _arithmetic("fadd"), _arithmetic("fadd", True)
-    __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", True)
-    __mul__, __rmul__ = _arithmetic("fmul"), _arithmetic("fmul", True)
-    __truediv__, __rtruediv__ = _arithmetic("fdiv"), _arithmetic("fdiv", True)
-    __lt__, __le__, __gt__, __ge__ = _comparison("<"), _comparison("<="), _comparison(">"), _comparison(">=")
-    equals, differs = _comparison("=="), _comparison("!=")
+    __add__ = _arithmetic("fadd")
+    __radd__ = _arithmetic("fadd", True)
+    __sub__ = _arithmetic("fsub")
+    __rsub__ = _arithmetic("fsub", True)
+    __mul__ = _arithmetic("fmul")
+    __rmul__ = _arithmetic("fmul", True)
+    __truediv__ = _arithmetic("fdiv")
+    __rtruediv__ = _arithmetic("fdiv", True)
+    __lt__ = _comparison("<")
+    __le__ = _comparison("<=")
+    __gt__ = _comparison(">")
+    __ge__ = _comparison(">=")
+    equals = _comparison("==")
+    differs = _comparison("!=")
 
     def wrap(self, value: Any) -> Value:
         return Value(self.builder, value)
@@ -164,7 +173,8 @@ select = vector_function(lambda mask, yes, no: mask.choose(yes, no))
 
 
 def _address(context: Any, builder: Any, call: Any, args: Any) -> Any:
-    memory, kind = args[0], call.args[0]
+    memory = args[0]
+    kind = call.args[0]
     if isinstance(kind, types.Array):
         memory = context.make_array(kind)(context, builder, memory).data
     offset = context.cast(builder, args[1], call.args[1], types.intp)

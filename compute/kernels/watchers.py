@@ -31,7 +31,8 @@ def take_samples(
     block: np.ndarray, staged: np.ndarray, layout: Layout, first: int, count: int, index: int, watch: Watch
 ) -> None:
     """Record one sample of each lane. Those that go orbit by orbit wait in `staged` (sample and column, lane)."""
-    columns, samples = watch.columns, watch.samples
+    columns = watch.columns
+    samples = watch.samples
     orbits = samples.shape[1]  # if they are by time
     for column in range(len(columns)):
         row = (STATES + columns[column]) * WIDTH
@@ -80,7 +81,8 @@ def _write_staged(staged: np.ndarray, samples: np.ndarray, first: int, count: in
 
 @inner
 def begin_summary(block: np.ndarray, layout: Layout) -> None:
-    first, count = layout.watch_row, layout.observables
+    first = layout.watch_row
+    count = layout.observables
     for group in range(len(block)):
         for row in range(layout.scratch_row - first):
             for lane in range(WIDTH):
@@ -100,7 +102,8 @@ def summarise_step(
         for k in range(0, size, WIDTH):
             value = load(block, at + STATES * WIDTH + k)
             value = select(abs(value) < hidden, 0.0, value)
-            low, high = load(block, least + k), load(block, least + size + k)
+            low = load(block, least + k)
+            high = load(block, least + size + k)
             store(block, least + k, select(active & (value < low), value, low))
             store(block, least + size + k, select(active & (value > high), value, high))
             store(block, least + 2 * size + k, load(block, least + 2 * size + k) + select(active, value, 0.0))
@@ -121,8 +124,11 @@ def summarise_step(
 @inner
 def _note_peak(block: np.ndarray, group: int, lane: int, layout: Layout, orbit: int, watch: Watch) -> None:
     row = layout.watch_row + 3 * layout.observables
-    a, b, c = block[group, row, lane], block[group, row + 1, lane], block[group, row + 2, lane]
-    d, e = block[group, row + 3, lane], block[group, row + 4, lane]
+    a = block[group, row, lane]
+    b = block[group, row + 1, lane]
+    c = block[group, row + 2, lane]
+    d = block[group, row + 3, lane]
+    e = block[group, row + 4, lane]
     if c > b and c >= d and a == a:
         if watch.peak_counts[orbit] < watch.samples.shape[1]:
             watch.samples[orbit, watch.peak_counts[orbit], 0] = _summit(a, b, c, d, e) if layout.is_flow else c

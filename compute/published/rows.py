@@ -49,7 +49,8 @@ def _trouble(status: str) -> str:
 
 def _orbit(model: Model, duration: float, start: Start | None = None, transient: float = 0.0) -> Iterator[Row]:
     orbit = trajectory(model, start, transient + duration)
-    status, kept = orbit.attrs["status"], orbit.sel(t=slice(transient, None))
+    status = orbit.attrs["status"]
+    kept = orbit.sel(t=slice(transient, None))
     values = {"diverged": float(status == OUTCOMES[DIVERGED])}
     for name in model.observables:
         series = kept[name].values

@@ -11,7 +11,10 @@ from ...models.formulas.evaluate import evaluate
 from ...models.presentation.published import Published, PublishedValue
 from .rows import Row, rows_of
 
-AGREES, MISPRINT, DIFFERENCE, FAILS = "agrees", "misprint", "known difference", "FAILS"
+AGREES = "agrees"
+MISPRINT = "misprint"
+DIFFERENCE = "known difference"
+FAILS = "FAILS"
 _MOST_HALVINGS = 60
 
 

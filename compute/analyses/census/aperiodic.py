@@ -21,10 +21,7 @@ from .linear import generic_basis
 from .witnesses import Testimony, choose_witnesses, hear
 
 _ODD_SHARES = (0.382, 0.707)  # of the measurement, and in no simple ratio to it
-_DRIFT_STEPS = 64
-_LEAST_DRIFT = 1e-6
-_FAR_OUT = 10.0  # times a state's typical size or its range
-_REPEATING = 1e-10
+_DRIFT_STEPS = 64  # of a cloud, that are compared to see whether it moves one way
 
 
 class Judged(NamedTuple):
@@ -48,7 +45,7 @@ def _is_drifting(clouds: np.ndarray) -> np.ndarray:
                 never_falls &= step >= 0
                 never_rises &= step <= 0
                 at += stride
-            has_moved = abs(clouds[orbit, at, k] - clouds[orbit, 0, k]) > _LEAST_DRIFT
+            has_moved = abs(clouds[orbit, at, k] - clouds[orbit, 0, k]) > tolerances.LEAST_DRIFT
             drifting[orbit, k] = has_moved and (never_falls or never_rises)
     return drifting
 
@@ -58,8 +55,9 @@ def _drifting_sets(orbits: Orbits, drifting: np.ndarray, clouds: np.ndarray) -> 
     sets = LimitSets.blank(orbits)
     first_half, second_half = np.abs(np.diff(clouds[:, [0, clouds.shape[1] // 2, -1]], axis=1)).swapaxes(0, 1)
     reach = np.minimum(1, orbits.system.structure.ranges / orbits.system.sizes)
-    is_far = np.abs(clouds[:, -1]) > np.maximum(_FAR_OUT * reach, np.abs(clouds[:, 0]))
-    sets.doubt[(drifting & is_far & (second_half > 0.9 * first_half)).any(axis=1)] = limit_sets.GROWING
+    is_far = np.abs(clouds[:, -1]) > np.maximum(tolerances.FAR_OUT * reach, np.abs(clouds[:, 0]))
+    is_unslowed = second_half > tolerances.UNSLOWED * first_half
+    sets.doubt[(drifting & is_far & is_unslowed).any(axis=1)] = limit_sets.GROWING
     return sets
 
 
@@ -83,9 +81,10 @@ def _pooled_sets(heard: Testimony, family: np.ndarray, stays: np.ndarray) -> tup
 
 def _traces_a_curve(first: np.ndarray, heard: Testimony, stays: np.ndarray) -> np.ndarray:
     """Whether each witness kept its extent, and later went over its `first` cloud again."""
-    then, now = widths(first), widths(heard.cloud)
+    then = widths(first)
+    now = widths(heard.cloud)
     is_steady = np.abs(now - then).max(axis=1) < tolerances.STEADY_EXTENT * then.max(axis=1)
-    is_calm = heard.growth.exponents[:, 0] * heard.growth.duration < 4 * tolerances.BOUNDED_GROWTH
+    is_calm = heard.growth.exponents[:, 0] * heard.growth.duration < tolerances.MOST_GROWTH_ON_CURVE
     traces = stays & is_steady & is_calm
     traces[traces] = retraces(first[traces], heard.cloud[traces], strictly=False)
     return traces
@@ -108,7 +107,8 @@ def _name_sets(
     sets: LimitSets, growth: Growth, periods: np.ndarray, is_sustained: np.ndarray, is_closed: np.ndarray
 ) -> None:
     """Set each kind, or else the reason for doubt, from the exponents. `growth` is that of each set's own orbit."""
-    system, measured = sets.system, growth.exponents.shape[1]
+    system = sets.system
+    measured = growth.exponents.shape[1]
     if system.size - len(system.conserved) < system.kind.least_dimension_for_chaos:
         return
     # Leave out the zeros that a flow's direction and conserved totals bring.
@@ -120,10 +120,11 @@ def _name_sets(
 
     is_growing = leading > np.maximum(tolerances.BOUNDED_GROWTH, noise)
     is_flat = np.abs(leading) < np.clip(noise, 1, tolerances.MOST_GROWTH_FOR_ZERO)
-    is_zero = is_flat & (periods >= tolerances.LEAST_PERIODS_FOR_ZERO) & (noise < 6 * tolerances.BOUNDED_GROWTH)
-    is_attracting = (efolds[:, 1:] < -tolerances.BOUNDED_GROWTH / 2).all(axis=1)
+    is_zero = is_flat & (periods >= tolerances.LEAST_PERIODS_FOR_ZERO) & (noise < tolerances.MOST_NOISE_FOR_ZERO)
+    is_attracting = (efolds[:, 1:] < -tolerances.LEAST_ATTRACTION).all(axis=1)
     # Where volumes are kept, nothing attracts. A flow may keep them in other coordinates, and so only within bounds.
-    slack = np.clip(0.01 * leading, 0, tolerances.BOUNDED_GROWTH) if system.kind.is_continuous else 0.0
+    most_slack = tolerances.BOUNDED_GROWTH if system.kind.is_continuous else 0.0
+    slack = np.clip(tolerances.KEPT_VOLUME_SLACK * leading, 0, most_slack)
     is_whole_spectrum = measured == system.size and kept.shape[1] > 1
     keeps_volume = is_whole_spectrum & (np.abs(growth.volume) < tolerances.KEPT_VOLUME + slack)
 
@@ -138,7 +139,7 @@ def _name_sets(
 def _repeats(clouds: np.ndarray) -> np.ndarray:
     """Whether most of each cloud's points occur again in it."""
     heights = np.sort(clouds @ generic_basis(clouds.shape[2])[0], axis=1)
-    return (np.diff(heights, axis=1) < _REPEATING).mean(axis=1) > 0.9
+    return (np.diff(heights, axis=1) < tolerances.REPEATING).mean(axis=1) > tolerances.REPEATING_SHARE
 
 
 def is_symmetric(states: np.ndarray) -> np.ndarray:
@@ -157,7 +158,8 @@ def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
     family = merged[own]
     found_cycle = np.isin(np.arange(len(own)), heard.cycles.converging)
     stays &= (heard.orbits.status == 0) & ~found_cycle & ~heard.is_invaded
-    count, stayed = np.bincount(family), np.bincount(family, stays)
+    count = np.bincount(family)
+    stayed = np.bincount(family, stays)
     sets, speaker = _pooled_sets(heard, family, stays)
 
     is_sustained = stayed >= tolerances.LEAST_STAYING * count
@@ -227,7 +229,8 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
     """
     position = np.arange(len(orbits))
     is_first = position - np.searchsorted(orbits.cell, orbits.cell) < budget.spans.witnesses
-    first, others = position[is_first], position[~is_first]
+    first = position[is_first]
+    others = position[~is_first]
     clouds = _clouds_of(orbits, first, budget)
     speaker = position.copy()
     if len(others):

@@ -26,9 +26,12 @@ from .settling_time import scouts_at_equilibria
 
 __all__ = ["Attractor", "Census", "attractors", "census_at_hand", "list_attractors", "take_census"]
 
-_LONGEST_PATTERN = 12
+_LONGEST_PATTERN = 12  # signs that still fit in a name
 _RESOLVED_GROWTH = -9.0  # a multiplier below e^-9 is lost in the rounding of the larger ones
-_COMPANIONS = 16
+_COMPANIONS = 16  # orbits whose extremes and means describe a set without a period
+_SPECTRUM_ORBITS = 8  # that measure its lesser exponents,
+_SPECTRUM_SHORTENING = 4  # for a span so many times shorter than the witnesses', of which the same share turns them
+_CYCLE_SHORTENING = 64  # the same for a cycle's, which converge within a few laps
 _latest: list[tuple[tuple[Model, int], tuple[Census, BasinMapping]]] = []  # one census at most
 
 
@@ -72,7 +75,8 @@ def take_census(
     system = checked_system(model, strictness=strictness)
     budget = Budget.for_census(system, effort)
     count = budget.spans.starts if starts is None else read_count(starts, 1, 10**6, "The number of starts")
-    cell, scouts = np.zeros(1, np.int64), system.kind.workload.scouts
+    cell = np.zeros(1, np.int64)
+    scouts = system.kind.workload.scouts
     first_starts = seeded(system, cell, scouts, scouts - 1)[0].joined(scouts_at_equilibria(system, cell))
     mapping = BasinMapping.empty(budget).extended(first_starts)
     orbits, counted = seeded(system, cell, count, system.kind.workload.further_scouts)
@@ -115,7 +119,8 @@ def list_attractors(sets: LimitSets, budget: Budget, labels: np.ndarray) -> list
 
 
 def _attractor(one: LimitSets, budget: Budget, reached: np.ndarray) -> Attractor:
-    system, model = budget.system, budget.system.model
+    system = budget.system
+    model = budget.system.model
     is_cycle = one.kind[0] == CYCLE
     seen = describe(one, budget, 0) if is_cycle else _describe_aperiodic(one, budget)
     exponents, errors = _cycle_spectrum(one, budget) if is_cycle else _aperiodic_spectrum(one, budget)
@@ -159,10 +164,12 @@ def _describe_aperiodic(one: LimitSets, budget: Budget) -> Description:
 
 def _aperiodic_spectrum(one: LimitSets, budget: Budget) -> tuple[np.ndarray, np.ndarray]:
     """The witnesses measured the leading exponents only. The others converge faster, and a shorter run gives them."""
-    exponents, errors = one.exponents[0].copy(), one.errors[0].copy()
+    exponents = one.exponents[0].copy()
+    errors = one.errors[0].copy()
     if (missing := np.isnan(exponents)).any():
-        periods = budget.periods(budget.spans.measure // 4)[0]
-        _, growth = whole_spectrum(companions(one.orbits, 8), periods // 4, periods)
+        periods = budget.periods(budget.spans.measure // _SPECTRUM_SHORTENING)[0]
+        orbits = companions(one.orbits, _SPECTRUM_ORBITS)
+        _, growth = whole_spectrum(orbits, periods // _SPECTRUM_SHORTENING, periods)
         exponents[missing] = np.median(growth.exponents, axis=0)[missing]
         errors[missing] = np.median(growth.errors, axis=0)[missing]
     return exponents, errors
@@ -174,12 +181,13 @@ def _cycle_spectrum(cycle: LimitSets, budget: Budget) -> tuple[np.ndarray, np.nd
     A fixed point's come from its Jacobian alone.
     """
     system = budget.system
-    exponents, errors = -np.sort(-cycle.exponents[0]), cycle.errors[0].copy()
+    exponents = -np.sort(-cycle.exponents[0])
+    errors = cycle.errors[0].copy()
     if cycle.period[0] == system.kind.period_at_rest and not system.kind.is_forced:
         return exponents, errors
     lap_time = float(cycle.period[0] * (system.period[0] if system.kind.has_clock else 1.0))
     if (lost := exponents * lap_time < _RESOLVED_GROWTH).any():
-        laps = 1 + budget.periods(budget.spans.measure // 64)[0] // cycle.returns[0]
+        laps = 1 + budget.periods(budget.spans.measure // _CYCLE_SHORTENING)[0] // cycle.returns[0]
         _, growth = whole_spectrum(cycle.orbits, Duration(laps * lap_time), Duration(2 * laps * lap_time), blocks=2)
         lost &= np.isfinite(growth.exponents[0])
         exponents[lost] = growth.exponents[0, lost]

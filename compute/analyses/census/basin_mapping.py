@@ -21,7 +21,7 @@ from .traps import Trap, TrapSet, assemble, check_traps
 _SEARCHED_AT_ONCE = 64  # of the orbits that no trap caught
 _MOST_ATTRACTORS = 64
 _WAITING_MARGIN = 3  # orbits get this many times as long as the slowest in the search needed
-_LEAST_CHECKS = 64
+_LEAST_CHECKS = 64  # of the traps, before an orbit is given up
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,17 +93,19 @@ class BasinMapping:
 
     def _inquiries(self) -> list[Checkpoint]:
         """When to ask Newton's method about the orbits that no trap holds, and with what window."""
-        spans, inquiries = self.budget.spans, []
+        spans = self.budget.spans
+        inquiries = []
         if self.has_continuum or any(trap.weak for trap in self.traps):
             ends = np.cumsum([stage.wait for stage in spans.stages]).tolist()
             inquiries = [Checkpoint(end, stage.window) for end, stage in zip(ends, spans.stages, strict=True)]
-            while 4 * inquiries[-1].wait < self._longest_wait:
+            while 2 * inquiries[-1].wait < self._longest_wait / 2:  # the last one would follow too soon after
                 inquiries.append(Checkpoint(2 * inquiries[-1].wait, inquiries[-1].window))
         return [*inquiries, Checkpoint(self._longest_wait, spans.last_window)]
 
     def label(self, orbits: Orbits) -> np.ndarray:
         """For each orbit the index of the attractor that catches it, or the code of another outcome."""
-        budget, inquiries = self.budget, self._inquiries()
+        budget = self.budget
+        inquiries = self._inquiries()
         labels = np.where(orbits.status < 0, orbits.status, UNDECIDED)
         position = np.flatnonzero(orbits.status == 0)
         running = orbits[position]
@@ -134,5 +136,7 @@ class BasinMapping:
             labels[position] = np.where(failed, running.status, caught)
             going = (caught == UNDECIDED) & ~failed
             if not going.all():
-                position, running, streak = position[going], running[going], streak[going]
+                position = position[going]
+                running = running[going]
+                streak = streak[going]
         return labels

@@ -21,12 +21,16 @@ _LEAST_PERIODS = 8
 _LONG_FORCING = 16  # steps; a map with a longer forcing period is as costly as a flow, and gets a flow's spans
 # A forced flow's spans suit one that relaxes in this many periods, as SEIRS with yearly seasons does.
 _USUAL_RELAXATION = 2.7
-_LEAST_STRETCH, _MOST_STRETCH = 1 / 16, 4.0
+_LEAST_STRETCH = 1 / 16
+_MOST_STRETCH = 4.0
 _RELAXATIONS_TO_SETTLE = 30.0
-_WAITING_SHARE, _MOST_WAITING = 0.3, 32
+_WAITING_SHARE = 0.3  # of the slowest motion's time to die away
+_MOST_WAITING = 32  # times the usual span
 ROUND_GROWTH = 4  # each further round is this many times as long
 _MOST_ROUNDS = 4
 _MOST_WINDOW_GROWTH = 8
+_DESCRIBED_SHARE = 1 / 4  # of a measurement
+_ROUNDING = 1e-9  # keeps a whole number from being rounded to its neighbour
 
 
 class Checkpoint(NamedTuple):
@@ -53,13 +57,19 @@ class Spans:
     def settling(self) -> int:
         return sum(stage.wait for stage in self.stages)
 
+    @property
+    def described(self) -> int:
+        """For how long a set without a period is watched for its extremes and means."""
+        return int(_DESCRIBED_SHARE * self.measure)
+
     def in_one_stage(self) -> Spans:
         """For a few orbits, whose steps cost less than further runs of Newton's method would."""
         return replace(self, stages=(Checkpoint(wait=self.settling, window=self.stages[-1].window),))
 
     def with_effort(self, effort: int) -> Spans:
         """More effort adds stages and lengthens the measurement, so orbits that settle quickly cost no more."""
-        stages, wanted = list(self.stages), effort * self.settling
+        stages = list(self.stages)
+        wanted = effort * self.settling
         while (spent := sum(stage.wait for stage in stages)) < wanted:
             stages.append(Checkpoint(wait=min(spent, wanted - spent), window=stages[-1].window))
         return replace(
@@ -161,11 +171,12 @@ class Budget:
     def periods(self, span: int, cell: np.ndarray | None = None, least: int = _LEAST_PERIODS) -> np.ndarray:
         """Whole periods for one of the spans, in each cell of the system or in the given ones."""
         stretch = self._stretch if cell is None else self._stretch[cell]
-        return np.maximum(span * stretch * (1 + 1e-9), least).astype(np.int64)
+        return np.maximum(span * stretch * (1 + _ROUNDING), least).astype(np.int64)
 
     def waiting(self, span: int, cell: np.ndarray | None = None) -> np.ndarray:
         """Like `periods`, for a wait that no test of convergence follows. It is longer for a slow model."""
-        periods, slow = self.periods(span, cell), self.slow_periods if cell is None else self.slow_periods[cell]
+        periods = self.periods(span, cell)
+        slow = self.slow_periods if cell is None else self.slow_periods[cell]
         return np.clip(slow * _WAITING_SHARE, periods, _MOST_WAITING * periods).astype(np.int64)
 
     def longer(self, rounds: int) -> Budget:
@@ -185,12 +196,13 @@ class Budget:
     def rounds_to_reach(self, periods: float | np.ndarray) -> np.ndarray:
         """For each cell the further rounds, at least one, after which a measurement is this long."""
         ratio = np.maximum(periods / self.periods(self.spans.measure), ROUND_GROWTH)
-        return np.minimum(np.ceil(np.log(ratio) / math.log(ROUND_GROWTH) - 1e-9), _MOST_ROUNDS)
+        return np.minimum(np.ceil(np.log(ratio) / math.log(ROUND_GROWTH) - _ROUNDING), _MOST_ROUNDS)
 
     @property
     def slow_periods(self) -> np.ndarray:
         """For each cell, the periods that the model's slowest motion takes to die away."""
-        settling, system = settling_of(self.system), self.system
+        settling = settling_of(self.system)
+        system = self.system
         if system.kind.has_clock:
             return _RELAXATIONS_TO_SETTLE * settling.slowest / system.period
         # A given step cannot afford a time scale that may only be that of a line of equilibria.

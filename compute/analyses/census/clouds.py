@@ -11,13 +11,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ...dynamics.orbits import Orbits
 from .grouping import cloud_leaders
-from .linear import bounds, solve_each
+from .linear import bounds, shared_out
 from .metric import comparable
-from .tolerances import LEAST_EXTENT, NEGLIGIBLE
+from .tolerances import GLIMPSE, LEAST_EXTENT, NEGLIGIBLE
 
 _BURSTS = 4
-_GLIMPSE = 12
-_WATCHED_PERIODS = 32
+_WATCHED_PERIODS = 32  # for an outbreak between the samples
 _ROUNDING_NUDGE = 1e-12
 _UNEVEN = 0.5**0.5  # a power that leaves no simple ratio between the states' errors
 _COMPANY_SAMPLES = {False: 512, True: 128}  # for maps and for flows
@@ -67,7 +66,7 @@ def sample_cloud(orbits: Orbits, count: int, spread: int = 0) -> tuple[np.ndarra
 
 def glimpse(orbits: Orbits) -> np.ndarray:
     """A few comparable samples in a row, which are enough to look for in a cloud."""
-    return _as_cloud(orbits, _zero_where_failed(orbits, orbits.sample(_GLIMPSE)))[0]
+    return _as_cloud(orbits, _zero_where_failed(orbits, orbits.sample(GLIMPSE)))[0]
 
 
 def _as_cloud(orbits: Orbits, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -99,12 +98,14 @@ def nudged(orbits: Orbits, amounts: np.ndarray, nudge: float = _ROUNDING_NUDGE) 
 
     Each state gets another error, or two identical patches would stay in step where that is unstable.
     """
-    laws, size = orbits.system.conserved, orbits.system.size
+    laws = orbits.system.conserved
+    size = orbits.system.size
     errors = np.tile(np.linspace(1, 2, size) ** _UNEVEN, (len(orbits), 1))
-    if len(laws):  # each state gives up its share of any change in a total
-        changes = laws * orbits.nonzero_state[:, None, :]
-        shares = solve_each(changes @ changes.swapaxes(1, 2), (changes * errors[:, None, :]).sum(axis=2))
-        errors -= np.nan_to_num(np.einsum("ol,olk->ok", shares, changes), posinf=0, neginf=0)
+    if len(laws):
+        states = orbits.nonzero_state
+        with np.errstate(all="ignore"):
+            relative = shared_out((states * errors) @ laws.T, laws, states**2) / states
+        errors -= np.nan_to_num(relative, posinf=0, neginf=0)
     return orbits.multiplied(1 - nudge * amounts[:, None] * errors)
 
 
@@ -128,7 +129,8 @@ def link_clouds(
     Returns a number for each first cloud, shared where an orbit went from one to another; and whether each later
     cloud overlaps a first one without having shrunk to a part of its own.
     """
-    cells, count = np.concatenate([cell, cell[own]]), len(cell)
+    cells = np.concatenate([cell, cell[own]])
+    count = len(cell)
     order = np.argsort(cells, kind="stable")
     leader = np.empty(len(order), np.int64)
     leader[order] = order[cloud_leaders(cells[order], np.concatenate([first, later])[order])]

@@ -12,24 +12,25 @@ from .budget import Budget
 from .cycles import identify
 from .ellipsoids import Ellipsoids, ellipsoids_round
 from .limit_sets import LimitSets
-from .linear import largest, solve_each
+from .linear import largest, shared_out, solve_each
 from .traps import Trap
 
-_DENSE_OCTAVES, _OCTAVES = 5, 16  # of the levels at which trial orbits start
-_CHEAP_TRIALS, _COSTLY_TRIALS = 48, 12  # in each dense octave: in exact steps, and under error control
+_OCTAVES = 16  # of the levels at which trial orbits start
+_DENSE_OCTAVES = 5  # the first of those
+_CHEAP_TRIALS = 48  # in each dense octave, in exact steps
+_COSTLY_TRIALS = 12  # the same under error control
 _SPARSE_TRIALS = 2  # in each other octave
 _OCTAVES_BELOW = 2  # of dense trials that must lie below the nearest escape
 _TRIES = 4  # for each trial, of which the first in the domain is taken
 _TRIAL_EFOLDS = 4.0  # of the cycle's decay, for which a trial is followed
 _TRIAL_LOOKS = 8
-_BLUR_MARGIN = 10.0
-_LEAST_LEVEL = 1e-12
 _NEWTON_COST = 48  # laps for each state, over all the times that it is tried
 _MOST_PHASES = 256  # of a cycle that are reached by advancing its own orbit
 
 
 def cycle_trap(cycle: LimitSets, budget: Budget) -> Trap:
-    system, returns = budget.system, int(cycle.returns[0])
+    system = budget.system
+    returns = int(cycle.returns[0])
     orbit = cycle.orbits.copy().advance(0 if system.kind.has_clock else 1)  # onto the section
     points = orbit.copy().sample(2 * returns)[0]
     # Copies of the cycle's own orbit keep the ratios of states that have died out.
@@ -40,13 +41,13 @@ def cycle_trap(cycle: LimitSets, budget: Budget) -> Trap:
     trivial = len(system.conserved) + system.kind.neutral_directions
     decay = -cycle.exponents[0, trivial] * lap_time / returns  # in each period
     ellipsoids, approaches = ellipsoids_round(phases, decay)
-    blur = _BLUR_MARGIN * ellipsoids.levels(points).max()  # the integration's own error
+    blur = tolerances.BLUR_MARGIN * ellipsoids.levels(points).max()  # the integration's own error
 
     widest = 1 / tolerances.ELLIPSOID_MARGIN
     while True:
         trials = _trial_orbits(ellipsoids, approaches, widest, budget)
         escape = _nearest_escape(cycle, trials, ellipsoids, decay, blur, budget)
-        safe = max(tolerances.ELLIPSOID_MARGIN * min(escape, widest), _LEAST_LEVEL)
+        safe = max(tolerances.ELLIPSOID_MARGIN * min(escape, widest), tolerances.LEAST_LEVEL)
         if safe < tolerances.SMALLEST_USEFUL_TRAP or escape > widest / 2 ** (_DENSE_OCTAVES - _OCTAVES_BELOW):
             break
         widest = escape  # too few trials lay below it
@@ -68,7 +69,9 @@ def _nearest_escape(
         trials.advance(math.ceil(min(needed, allowed) / _TRIAL_LOOKS))
         nearest = np.minimum(nearest, ellipsoids.levels(trials.state))
         away = (nearest > goal) | (trials.status != 0)
-        trials, nearest, goal = trials[away], nearest[away], goal[away]
+        trials = trials[away]
+        nearest = nearest[away]
+        goal = goal[away]
         if not len(trials):
             return np.inf
     if needed > allowed:  # the decay is too slow to wait for
@@ -78,29 +81,31 @@ def _nearest_escape(
 
 def _trial_orbits(ellipsoids: Ellipsoids, approaches: np.ndarray, widest: float, budget: Budget) -> Orbits:
     """Starts in the domain at levels from `widest` down: many at first, and then a few all the way to rounding."""
-    system, random = budget.system, np.random.default_rng(0)
+    system = budget.system
+    random = np.random.default_rng(0)
     density = _COSTLY_TRIALS if system.integrator.noise else _CHEAP_TRIALS
     dense = np.arange(0, _DENSE_OCTAVES, 1 / density)
     sparse = np.arange(_DENSE_OCTAVES, _OCTAVES, 1 / _SPARSE_TRIALS)
     levels = np.repeat(widest * 2.0 ** -np.append(dense, sparse), _TRIES)
     which = random.integers(0, len(ellipsoids.centres), len(levels))
-    shapes, centres = ellipsoids.shapes[which], ellipsoids.centres[which]
+    shapes = ellipsoids.shapes[which]
+    centres = ellipsoids.centres[which]
     draws = random.normal(size=centres.shape)
     offsets = solve_each(shapes, draws)
     # Among many states, few random directions are those along which orbits really arrive.
     arriving = np.einsum("oj,ojk->ok", draws, approaches[which])
-    is_arriving = random.choice([False, True], len(levels)) & (largest(arriving) > _LEAST_LEVEL * largest(offsets))
+    is_arriving = random.choice([False, True], len(levels)) & (
+        largest(arriving) > tolerances.LEAST_LEVEL * largest(offsets)
+    )
     offsets[is_arriving] = arriving[is_arriving]
     # A file may declare no domain, and yet a negative number of cases is no start.
     is_count = (system.structure.low == 0) & (centres >= 0)
     offsets = np.where(is_count & (centres == 0), np.abs(offsets), offsets)
     offsets *= (levels / np.linalg.norm(np.einsum("oij,oj->oi", shapes, offsets), axis=1))[:, None]
     starts = ellipsoids.moved(which, offsets)
-    if len(laws := system.conserved):  # each state gives up its share of any surplus
+    if len(laws := system.conserved):
         low, high = ellipsoids.boxes()
-        weighted = laws * (high - low)[which][:, None, :] ** 2
-        surplus = solve_each(weighted @ laws.T, (starts - centres) @ laws.T)
-        starts -= (surplus[:, :, None] * weighted).sum(axis=1)
+        starts -= shared_out((starts - centres) @ laws.T, laws, (high - low)[which] ** 2)
     starts = np.where(is_count & (starts < 0) & (not len(laws)), -starts, starts)
     orbits = Orbits.start(system, system.named(starts))
     usable = ((orbits.status == 0) & ~(is_count & (starts < 0)).any(axis=1)).reshape(-1, _TRIES)

@@ -24,7 +24,9 @@ from .recurrence import Guesses, guess_cycles, supports
 from .shooting import Shooting
 
 _SAMPLES_AT_ONCE = 2_000_000
-_LEAST_WINDOW, _LAPS_IN_WINDOW = 16, 4  # for recognising a known cycle
+_SIMILAR_LENGTH = 4  # the factor within which cycles are sampled together
+_LEAST_WINDOW = 16  # for recognising a known cycle
+_LAPS_IN_WINDOW = 4
 
 
 class _Solved(NamedTuple):
@@ -39,10 +41,10 @@ class _Solved(NamedTuple):
 
 def _in_batches(lengths: np.ndarray, size: int) -> Iterator[np.ndarray]:
     """Positions grouped by similar length, in batches whose samples fit in memory."""
-    classes = np.ceil(np.log2(lengths) / 2)
-    for value in np.unique(classes):
-        members = np.flatnonzero(classes == value)
-        batches = 1 + len(members) * int(4**value) * size // _SAMPLES_AT_ONCE
+    rounded_up = _SIMILAR_LENGTH ** np.ceil(np.log2(lengths) / np.log2(_SIMILAR_LENGTH))
+    for length in np.unique(rounded_up):
+        members = np.flatnonzero(rounded_up == length)
+        batches = 1 + len(members) * int(length) * size // _SAMPLES_AT_ONCE
         yield from np.array_split(members, min(len(members), batches))
 
 
@@ -60,13 +62,15 @@ def _at_least_period(cycles: LimitSets, reach: np.ndarray) -> LimitSets:
         factors = [_prime_factors(returns) for returns in cycles.returns[waiting].tolist()]
         tried = np.repeat(waiting, [len(own) for own in factors])
         laps = np.concatenate(factors)
-        orbits, shorter = cycles.orbits[tried], cycles.period[tried] / laps
+        orbits = cycles.orbits[tried]
+        shorter = cycles.period[tried] / laps
         later = orbits.precisely().advance(lap_of(system, shorter))
         gap = largest(system.difference(later.state, orbits.state, orbits.cell) / reach[tried])
         is_back = gap < tolerances.EARLY_RETURN
         if not is_back.any():
             break
-        tried, laps = tried[is_back], laps[is_back]
+        tried = tried[is_back]
+        laps = laps[is_back]
         shooting = Shooting(orbits[is_back], shorter[is_back])
         multipliers = shooting.multipliers()
         distance = shooting.distance(np.arange(len(tried)), shooting.start)
@@ -78,7 +82,8 @@ def _at_least_period(cycles: LimitSets, reach: np.ndarray) -> LimitSets:
 
 
 def _measure_extents(cycles: LimitSets) -> None:
-    system, size = cycles.system, cycles.system.size
+    system = cycles.system
+    size = cycles.system.size
     orbits = cycles.orbits.precisely()
     if not system.kind.has_clock:
         seen = orbits.summarise(cycles.lap())
@@ -115,13 +120,15 @@ def _solve(orbits: Orbits, guesses: Guesses, tolerance: float) -> _Solved:
     contraction = 1 - multipliers[:, 0]
     stable = shooting.is_stable(contraction)
     is_led_in = stable & shooting.is_linear(np.arange(len(leaders)), shooting.start, shooting.first_image, contraction)
-    neutral = shooting.at_rest & ~is_led_in & (np.abs(contraction) < 10 * shooting.resting_error + 1e-10)
+    is_marginal = np.abs(contraction) < tolerances.ERROR_MARGIN * shooting.resting_error + tolerances.NEUTRAL_GROWTH
+    neutral = shooting.at_rest & ~is_led_in & is_marginal
 
     is_twin = largest((places - places[leader]) / (1 + np.abs(places))) <= tolerances.SAME_ORBIT + noise
     converging = is_twin & is_led_in[which]
     is_open = ~is_twin & (shooting.converged | shooting.at_rest)[which]
     tested = np.flatnonzero(is_open & stable[which])
-    start, image = guesses.start[tested], guesses.image[tested]
+    start = guesses.start[tested]
+    image = guesses.image[tested]
     converging[tested] = shooting.is_linear(which[tested], start, image, contraction)
     # Its own Newton's method would lead a guess this near to the same cycle, and to the same test.
     is_open[tested] = ~(shooting.distance(which[tested], start) < tolerances.LINEAR_RANGE)

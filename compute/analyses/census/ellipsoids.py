@@ -1,8 +1,8 @@
 """Ellipsoids round the points of a stable cycle, shaped so that orbits near it stay within them.
 
 They are level sets of a quadratic Lyapunov function: the mean square of a disturbance over the next periods, with its
-steady decay taken out (Khalil, Nonlinear Systems, 3rd edition, section 8.2). States that can be rare are measured by
-their logarithms, in which an epidemic's swings are nearly linear.
+steady decay taken out (Khalil, Nonlinear Systems, 2002, on estimating a region of attraction). States that can be rare
+are measured by their logarithms, in which an epidemic's swings are nearly linear.
 """
 
 from __future__ import annotations
@@ -17,10 +17,11 @@ from ...kernels.jit import inner, jit
 from .shooting import velocity
 from .tolerances import WIDEST_ELLIPSOID
 
-_LEAST_PERIODS, _MOST_PERIODS = 12, 48  # over which disturbances are followed
+_LEAST_PERIODS = 12  # over which disturbances are followed
+_MOST_PERIODS = 48
 _MOST_DECAY = 0.35  # e-folds a period; taking out more would magnify rounding
 _LARGEST_RESPONSE = 1e60
-_SHORT_LOG = 0.18
+_SHORT_LOG = 0.18  # below this, a logarithm is the first term of its series
 
 
 class Ellipsoids(NamedTuple):
@@ -35,7 +36,8 @@ class Ellipsoids(NamedTuple):
 
     def moved(self, which: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """The states at these offsets from the centres `which`."""
-        centres, logged = self.centres[which], self.logged[which]
+        centres = self.centres[which]
+        logged = self.logged[which]
         return np.where(logged, centres * np.exp(np.where(logged, offsets, 0)), centres + offsets)
 
     def boxes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +76,8 @@ def squared_level(
 
 @jit
 def _least_levels(states: np.ndarray, centres: np.ndarray, logged: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-    levels, offset = np.full(len(states), np.inf), np.empty(states.shape[1])
+    levels = np.full(len(states), np.inf)
+    offset = np.empty(states.shape[1])
     for orbit in range(len(states)):
         for point in range(len(centres)):
             level = np.sqrt(squared_level(states[orbit], centres[point], logged[point], shapes[point], offset))
@@ -88,7 +91,8 @@ def ellipsoids_round(phases: Orbits, decay: float) -> tuple[Ellipsoids, np.ndarr
 
     Also returns, for each point, offsets (point, offset, state) along which orbits arrive there.
     """
-    system, centres = phases.system, phases.state.copy()
+    system = phases.system
+    centres = phases.state.copy()
     count, size = centres.shape
     logged = system.siphons.members & (system.structure.low >= 0) & (centres > 0)
     widest = WIDEST_ELLIPSOID * np.maximum(np.abs(centres), system.sizes)

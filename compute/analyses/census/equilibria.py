@@ -14,7 +14,7 @@ from ...dynamics.orbits import Orbits
 from ...dynamics.system import System
 from . import tolerances
 from .limit_sets import CYCLE, Confirmed, LimitSets
-from .linear import largest, solve_each
+from .linear import largest, shared_out, solve_each
 from .metric import comparable
 
 _PHASES = 12  # of the forcing, for its average
@@ -23,9 +23,13 @@ _MAP_SEARCH_ITERATIONS = 20  # a map's orbits are quick, and find the fixed poin
 _MOST_FACTOR = 8.0  # by which a search moves a count in one step
 _NEVER_SINGULAR = 1e-14  # of the fastest rate
 _ABSORBED_RATE = 1e12  # times the fastest rate; it stands for the −∞ of a state that reaches 0 in finite time
-_PROBES = 8
-_LEAST_OWN_SIZE = 1e-3  # of the typical size, for a state that can pass through 0
-_VANISHING = 1e-30
+_STEEP_RATE = 1e3  # times the fastest rate; such a state's own slope is not believed beyond it
+_PROBES = 8  # points round an equilibrium at which the equations must be nearly linear
+_VANISHING = 1e-30  # of its size: a state that is 0 for all purposes, but keeps I/N defined
+_LEAST_ROOM = 1e-3  # of its size, by which a search may move a count however small it is
+_ARRIVED = 1e-4  # a relative step after which plain Newton's method takes over from the search
+_SEARCH_FLOOR = 1e-6  # of its size, below which a state's steps are no longer relative
+_FARTHEST = 3  # times a state's size or range
 
 
 def _residuals(system: System, states: np.ndarray, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -43,7 +47,7 @@ def _residuals(system: System, states: np.ndarray, cell: np.ndarray) -> tuple[np
         change, jacobian = system.linearise(states, cell, 0.0, sizes)
     if system.siphons.absorbing.any():
         absorbed = system.siphons.absorbing & (np.abs(states) < tolerances.ZERO * sizes)
-        steep = absorbed & ~(np.einsum("oii->oi", jacobian) > -system.scales.fastest_rate * 1e3)
+        steep = absorbed & ~(np.einsum("oii->oi", jacobian) > -system.scales.fastest_rate * _STEEP_RATE)
         jacobian = np.where(
             steep[:, None, :], -_ABSORBED_RATE * system.scales.fastest_rate * np.eye(len(sizes)), jacobian
         )
@@ -118,9 +122,10 @@ class Equilibria:
     @property
     def own_sizes(self) -> np.ndarray:
         """What a distance from each is measured against: a state's own value, unless that is about 0."""
-        system, own = self.system, np.abs(self.point)
+        system = self.system
+        own = np.abs(self.point)
         can_be_rare = system.siphons.members & (system.structure.low >= 0)
-        own = np.where(can_be_rare, own, np.maximum(own, _LEAST_OWN_SIZE * system.sizes))
+        own = np.where(can_be_rare, own, np.maximum(own, tolerances.LEAST_OWN_SIZE * system.sizes))
         return np.where(np.abs(self.point) < tolerances.ZERO * system.sizes, system.sizes, own)
 
     @property
@@ -130,14 +135,16 @@ class Equilibria:
 
     def is_linear_within(self, radius: np.ndarray) -> np.ndarray:
         """Whether, at scattered points this far from each, a step of its linearisation leads nearly back to it."""
-        system, own = self.system, self.own_sizes[:, None, :]
+        system = self.system
+        own = self.own_sizes[:, None, :]
         random = np.random.default_rng(0)
         offsets = random.uniform(0.5, 1, (_PROBES, system.size)) * random.choice([-1, 1], (_PROBES, system.size))
         offsets = np.where(self.dead[:, None, :] & (system.structure.low >= 0), np.abs(offsets), offsets)
         offsets = (offsets * own * radius[:, None, None]).reshape(-1, system.size)
         change = _residuals(system, self.point.repeat(_PROBES, axis=0) + offsets, self.cell.repeat(_PROBES))[0]
         free = _free_directions(system)
-        matrix, shares = self.matrix.repeat(_PROBES, axis=0), offsets / system.sizes
+        matrix = self.matrix.repeat(_PROBES, axis=0)
+        shares = offsets / system.sizes
         linear = np.einsum("oij,oj->oi", matrix, shares) @ free @ free.T
         surprise = (solve_each(matrix, change - linear) * system.sizes).reshape(-1, _PROBES, system.size) / own
         return np.abs(surprise).max(axis=(1, 2), initial=0) <= tolerances.MOST_NONLINEAR * self.damping * radius
@@ -159,19 +166,21 @@ def _refined(system: System, states: np.ndarray, cell: np.ndarray) -> tuple[np.n
     """Plain Newton's method from states near a root. Returns where they ended, and which converged."""
     point = states.copy()
     converged = np.zeros(len(cell), bool)
-    active, last_length = np.arange(len(cell)), np.full(len(cell), tolerances.LONGEST_FIRST_STEP)
+    active = np.arange(len(cell))
+    last_length = np.full(len(cell), tolerances.LONGEST_FIRST_STEP)
     for _ in range(tolerances.MOST_ITERATIONS):
         if not len(active):
             break
         change, jacobian = _residuals(system, point[active], cell[active])
         step = -solve_each(_regular(system, jacobian), change)
         length = largest(step / np.maximum(1, np.abs(point[active]) / system.sizes))
-        is_sound = length < 1.5 * last_length
-        is_stalled = (length < tolerances.STALLED) & (length > last_length / 4)
+        is_sound = length < tolerances.MOST_STEP_GROWTH * last_length
+        is_stalled = (length < tolerances.STALLED) & (length > tolerances.STALLED_SHRINKING * last_length)
         converged[active] = (length < tolerances.CONVERGED) | is_stalled
         point[active] = _stepped(system, point[active], step)
         going = is_sound & ~converged[active]
-        active, last_length = active[going], length[going]
+        active = active[going]
+        last_length = length[going]
     return point, converged
 
 
@@ -180,7 +189,8 @@ def _is_inside(system: System, states: np.ndarray, cell: np.ndarray) -> np.ndarr
     tidy = np.where(np.abs(states) < tolerances.ZERO * system.sizes, 0.0, states)
     inside = system.complete(system.named(tidy), cell)[1]
     if not inside.all():
-        inside |= system.complete(system.named(tidy * (1 - 10 * tolerances.CONVERGED)), cell)[1]
+        shrunk = tidy * (1 - tolerances.ERROR_MARGIN * tolerances.CONVERGED)
+        inside |= system.complete(system.named(shrunk), cell)[1]
     return inside
 
 
@@ -189,8 +199,10 @@ def confirm_equilibria(orbits: Orbits, or_at_rest: bool = False) -> Confirmed:
 
     `or_at_rest`, the latter count as converging too, and so does an orbit that lies exactly on an unstable one.
     """
-    system, running = orbits.system, np.flatnonzero(orbits.status == 0)
-    states, cell = orbits.nonzero_state[running], orbits.cell[running]
+    system = orbits.system
+    running = np.flatnonzero(orbits.status == 0)
+    states = orbits.nonzero_state[running]
+    cell = orbits.cell[running]
     with np.errstate(all="ignore"):
         point, converged = _refined(system, states, cell)
         tried = np.flatnonzero(converged)
@@ -216,7 +228,7 @@ def _rests_on_continuum(system: System, states: np.ndarray, cell: np.ndarray) ->
     rate = system.scales.fastest_rate
     resting = largest(_residuals(system, states, cell)[0]) < tolerances.ON_CONTINUUM * rate
     growth = Equilibria.at(system, states[resting], cell[resting]).growth
-    resting[resting] = np.abs(growth) < 100 * tolerances.ON_CONTINUUM * rate
+    resting[resting] = np.abs(growth) < tolerances.NEUTRAL_GROWTH * rate
     return resting
 
 
@@ -239,8 +251,11 @@ def solve_for_equilibria(seeds: Orbits) -> Equilibria:
 
     They have the conserved totals of the default start.
     """
-    system, cell = seeds.system, seeds.cell
-    point, sizes, is_count = seeds.nonzero_state.copy(), system.sizes, system.structure.low >= 0
+    system = seeds.system
+    cell = seeds.cell
+    point = seeds.nonzero_state.copy()
+    sizes = system.sizes
+    is_count = system.structure.low >= 0
     laws = system.conserved
     totals = system.complete({}, cell)[0] @ laws.T if len(laws) else np.empty((len(cell), 0))
     active = np.flatnonzero(system.valid[cell])
@@ -252,24 +267,26 @@ def solve_for_equilibria(seeds: Orbits) -> Equilibria:
             states = point[active]
             step = _search_step(system, states, cell[active])
             absent = system.siphons.closed_within(np.abs(states) <= _VANISHING * sizes)
-            room = np.abs(states) + np.where(is_count, 1e-3, 1 / _MOST_FACTOR) * sizes
+            room = np.abs(states) + np.where(is_count, _LEAST_ROOM, 1 / _MOST_FACTOR) * sizes
             following = states + np.clip(np.where(absent, 0.0, step), -_MOST_FACTOR * room, _MOST_FACTOR * room)
             following = np.where(is_count, np.maximum(following, states / _MOST_FACTOR), following)
             if len(laws):  # the limits on the step have moved the totals
-                weighted = laws * np.abs(following)[:, None, :]
-                shares = solve_each(weighted @ laws.T, totals[active] - following @ laws.T)
-                following += np.einsum("ol,olk->ok", shares, weighted)
+                following -= shared_out(following @ laws.T - totals[active], laws, np.abs(following))
             point[active] = following
-            length = largest((following - states) / (np.abs(states) + 1e-6 * sizes))
-            arrived[active] = length < 1e-4
+            length = largest((following - states) / (np.abs(states) + _SEARCH_FLOOR * sizes))
+            arrived[active] = length < _ARRIVED
             active = active[~arrived[active] & np.isfinite(length)]
         point, converged = _refined(system, point[arrived], cell[arrived])
-        point, cell = point[converged], cell[arrived][converged]
+        point = point[converged]
+        cell = cell[arrived][converged]
         # Orbits find what lies farther out, if it attracts them. An angle would bring an equilibrium at every turn.
-        is_near = np.abs(point) <= 3 * np.maximum(sizes, np.maximum(-system.structure.low, system.structure.high))
+        is_near = np.abs(point) <= _FARTHEST * np.maximum(
+            sizes, np.maximum(-system.structure.low, system.structure.high)
+        )
         is_possible = is_near & ~(is_count & (point < -tolerances.ZERO * sizes))
         kept = np.flatnonzero(is_possible.all(axis=1) & _is_inside(system, point, cell))
-        places = np.round(comparable(system, np.abs(point[kept, None]))[:, 0] * np.sign(point[kept]), 6)
+        places = comparable(system, np.abs(point[kept, None]))[:, 0] * np.sign(point[kept])
+        places = np.round(places, tolerances.SAME_EQUILIBRIUM_DECIMALS)
         places[np.abs(point[kept]) < tolerances.ZERO * sizes] = 0
         kept = kept[np.unique(np.column_stack([cell[kept], places]), axis=0, return_index=True)[1]]
         return Equilibria.at(system, point[kept], cell[kept])

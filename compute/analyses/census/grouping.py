@@ -8,12 +8,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...kernels.jit import inner, jit
-from .tolerances import THINNEST_EXTENT
+from .tolerances import LEAST_WIDTH, NEIGHBOURS, THINNEST_EXTENT
 
 _QUERIES = 48  # points of one cloud that are looked for in another
 _MEDIAN_QUERIES = 16  # points whose distances give a typical one
-_NEIGHBOURS = 4
-_LEAST_WIDTH = 1e-9  # of a cloud; a narrower one is a point
+_OLD_SHARE = 0.75  # of a cloud, in which the rest is looked for to find its spacing
 
 
 def first_alike(
@@ -37,7 +36,9 @@ def _cycle_leaders(
     extent: np.ndarray,
     tolerance: np.ndarray,
 ) -> np.ndarray:
-    leaders, known, count = np.arange(len(cell)), np.empty(len(cell), np.int64), 0
+    leaders = np.arange(len(cell))
+    known = np.empty(len(cell), np.int64)
+    count = 0
     for own in order:
         if count and cell[own] != cell[known[0]]:
             count = 0
@@ -58,11 +59,12 @@ def _cycle_leaders(
 @inner
 def _set_weights(cloud: np.ndarray, weights: np.ndarray) -> None:
     """Measure each state against the cloud's extent in it, unless that is negligible beside the other states'."""
-    widest = _LEAST_WIDTH
+    widest = LEAST_WIDTH
     for k in range(len(weights)):
         low = high = cloud[0, k]
         for point in range(len(cloud)):
-            low, high = min(low, cloud[point, k]), max(high, cloud[point, k])
+            low = min(low, cloud[point, k])
+            high = max(high, cloud[point, k])
         weights[k] = high - low
         widest = max(widest, weights[k])
     for k in range(len(weights)):
@@ -108,7 +110,9 @@ def _median_distance(points: np.ndarray, cloud: np.ndarray, weights: np.ndarray,
     for other in range(count):
         for k in range(size):
             by_state[k, other] = cloud[other, k] * weights[k]
-    squares, nearest, kth = np.empty(count), np.empty(neighbours), np.full(queries, np.inf)
+    squares = np.empty(count)
+    nearest = np.empty(neighbours)
+    kth = np.full(queries, np.inf)
     for query in range(queries):
         for other in range(count):
             squares[other] = 0.0
@@ -124,8 +128,8 @@ def _median_distance(points: np.ndarray, cloud: np.ndarray, weights: np.ndarray,
 @jit
 def _spacing(cloud: np.ndarray, weights: np.ndarray) -> float:
     """The squared distance within which a new point of the same set typically finds a few of the cloud's."""
-    split = len(cloud) * 3 // 4
-    return _median_distance(cloud[split:], cloud[:split], weights, np.int64(_NEIGHBOURS)) + _LEAST_WIDTH**2
+    split = int(len(cloud) * _OLD_SHARE)
+    return _median_distance(cloud[split:], cloud[:split], weights, np.int64(NEIGHBOURS)) + LEAST_WIDTH**2
 
 
 @jit
@@ -136,20 +140,24 @@ def cloud_leaders(cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
     points lie to each other. Sets closer than that spacing are not told apart.
     """
     count, samples, size = clouds.shape
-    leaders, spacing, weights = np.arange(count), np.empty(count), np.empty((count, size))
-    known, known_count = np.empty(count, np.int64), 0
+    queries = min(samples, _QUERIES)
+    leaders = np.arange(count)
+    spacing = np.empty(count)
+    weights = np.empty((count, size))
+    known = np.empty(count, np.int64)
+    known_count = 0
     for own in range(count):
         if own and cell[own] != cell[own - 1]:
             known_count = 0
         for other in known[:known_count]:
             if leaders[other] == leaders[own]:
                 continue
-            for query in range(min(samples, _QUERIES)):
-                point = clouds[
-                    own, query * (samples // min(samples, _QUERIES)) + (samples > 2 * _QUERIES) * (query % 2)
-                ]
+            for query in range(queries):
+                shift = query % 2 if samples > 2 * _QUERIES else 0  # so that both of two bands are tried
+                point = clouds[own, query * (samples // queries) + shift]
                 if _is_within(point, clouds[other], weights[other], spacing[other]):
-                    kept, dropped = min(leaders[own], leaders[other]), max(leaders[own], leaders[other])
+                    kept = min(leaders[own], leaders[other])
+                    dropped = max(leaders[own], leaders[other])
                     for member in range(dropped, own + 1):
                         if leaders[member] == dropped:
                             leaders[member] = kept
@@ -157,7 +165,8 @@ def cloud_leaders(cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
         if leaders[own] == own:
             _set_weights(clouds[own], weights[own])
             spacing[own] = _spacing(clouds[own], weights[own])
-            known[known_count], known_count = own, known_count + 1
+            known[known_count] = own
+            known_count = known_count + 1
     return leaders
 
 
@@ -168,7 +177,8 @@ def hosts_of(cell: np.ndarray, glimpses: np.ndarray, cloud_cell: np.ndarray, clo
     The test is that of `cloud_leaders`. Both the orbits and the clouds are sorted by cell.
     """
     hosts = np.full(len(cell), -1)
-    spacing, weights = np.zeros(len(clouds)), np.empty((len(clouds), clouds.shape[2]))
+    spacing = np.zeros(len(clouds))
+    weights = np.empty((len(clouds), clouds.shape[2]))
     first = 0
     for orbit in range(len(cell)):
         while first < len(clouds) and cloud_cell[first] < cell[orbit]:
@@ -192,9 +202,10 @@ def retraces(earlier: np.ndarray, later: np.ndarray, strictly: bool) -> np.ndarr
 
     `strictly` forgives no gap in a cloud that `cloud_leaders` would not.
     """
-    same, weights = np.empty(len(earlier), np.bool_), np.empty(earlier.shape[2])
+    same = np.empty(len(earlier), np.bool_)
+    weights = np.empty(earlier.shape[2])
     for orbit in range(len(earlier)):
         _set_weights(earlier[orbit], weights)
-        own = _median_distance(earlier[orbit], earlier[orbit], weights, _NEIGHBOURS if strictly else 2 * _NEIGHBOURS)
+        own = _median_distance(earlier[orbit], earlier[orbit], weights, NEIGHBOURS if strictly else 2 * NEIGHBOURS)
         same[orbit] = _median_distance(later[orbit], earlier[orbit], weights, np.int64(1)) <= 2 * own
     return same

@@ -10,7 +10,7 @@ import numpy as np
 from ...dynamics.orbits import Duration, Orbits, Span
 from ...dynamics.system import System
 from .grouping import first_alike
-from .tolerances import SAME_CYCLE, SAME_LIMIT_CYCLE
+from .tolerances import SAME_CYCLE, SAME_CYCLE_NOISE, SAME_LIMIT_CYCLE
 
 CYCLE, QUASIPERIODIC, CHAOTIC, UNSETTLED = range(4)  # a fixed point is a CYCLE
 
@@ -41,7 +41,8 @@ class LimitSets:
 
     @staticmethod
     def blank(orbits: Orbits, kind: int = UNSETTLED) -> LimitSets:
-        count, size = len(orbits), orbits.system.size
+        count = len(orbits)
+        size = orbits.system.size
         return LimitSets(
             orbits=orbits,
             kind=np.full(count, kind),
@@ -95,7 +96,8 @@ class LimitSets:
     def leaders(self) -> np.ndarray:
         """For cycles: the position of the first one in each one's cell with the same period and extent."""
         is_limit_cycle = (self.period > 0) & (not self.system.kind.has_clock)
-        tolerance = np.where(is_limit_cycle, SAME_LIMIT_CYCLE, SAME_CYCLE + 1e4 * self.system.integrator.noise)
+        noise = SAME_CYCLE_NOISE * self.system.integrator.noise
+        tolerance = np.where(is_limit_cycle, SAME_LIMIT_CYCLE, SAME_CYCLE + noise)
         return first_alike(self.cell, self.period, self.extent, tolerance)
 
     def lap(self) -> Span:

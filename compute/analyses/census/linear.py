@@ -10,6 +10,7 @@ import numpy as np
 
 from ...kernels.jit import inner, jit
 
+TINY = 1e-300  # stands for 0 under a logarithm or a division
 _LARGEST = 1e6  # a scaled Jacobian beyond this belongs to no stable cycle
 _NEARLY_ONE = 1 + 3.1e-14  # in place of the identity, so that a neutral direction is not singular
 _ROUNDING = 1e-14
@@ -75,6 +76,15 @@ def solve_each(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
     return solutions
 
 
+def shared_out(surplus: np.ndarray, laws: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """What each state gives up (orbit, state) to remove a `surplus` (orbit, law) from conserved totals.
+
+    The states share it in proportion to their `weights` (orbit, state), so that no rare one makes up a total.
+    """
+    weighted = laws * weights[:, None, :]
+    return np.einsum("ol,olk->ok", solve_each(weighted @ laws.T, surplus), weighted)
+
+
 @jit
 def correct(residual: np.ndarray, monodromy: np.ndarray, scale: np.ndarray, conserving: np.ndarray) -> tuple[Any, ...]:
     """A Newton step for each `residual`, the image less the point. A residual at the level of rounding gets none.
@@ -120,20 +130,24 @@ def multiplier_sizes(matrices: np.ndarray) -> np.ndarray:
     determinant = np.abs(a * d - b * c)
     discriminant = (a - d) ** 2 / 4 + b * c
     larger = np.where(discriminant < 0, np.sqrt(determinant), np.abs(a + d) / 2 + np.sqrt(np.abs(discriminant)))
-    return np.stack([larger, determinant / np.maximum(larger, 1e-300)], axis=1)
+    return np.stack([larger, determinant / np.maximum(larger, TINY)], axis=1)
 
 
 @jit
 def bounds(clouds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least and greatest value of each state in each of the `clouds` (orbit, sample, state)."""
     count, samples, size = clouds.shape
-    least, greatest = np.empty((count, size)), np.empty((count, size))
+    least = np.empty((count, size))
+    greatest = np.empty((count, size))
     for orbit in range(count):
         for k in range(size):
-            low, high = np.inf, -np.inf
+            low = np.inf
+            high = -np.inf
             for sample in range(samples):
-                low, high = min(low, clouds[orbit, sample, k]), max(high, clouds[orbit, sample, k])
-            least[orbit, k], greatest[orbit, k] = low, high
+                low = min(low, clouds[orbit, sample, k])
+                high = max(high, clouds[orbit, sample, k])
+            least[orbit, k] = low
+            greatest[orbit, k] = high
     return least, greatest
 
 

@@ -6,15 +6,13 @@ import numpy as np
 
 from ...dynamics.system import System
 from .linear import chart
-from .tolerances import RARE
-
-_DEEPEST = 1e-120  # of a state's size; below this an integrator may show 0
+from .tolerances import DEEPEST_COMPARED, RARE
 
 
 def comparable(system: System, states: np.ndarray) -> np.ndarray:
     """States (orbit, sample, state) as shares of their sizes, which pass smoothly into logarithms where rare."""
     can_be_rare = system.siphons.members & (system.structure.low >= 0)
-    return chart(np.ascontiguousarray(states), system.sizes, can_be_rare, RARE, _DEEPEST)
+    return chart(np.ascontiguousarray(states), system.sizes, can_be_rare, RARE, DEEPEST_COMPARED)
 
 
 def unwrapped(system: System, states: np.ndarray, cell: np.ndarray) -> np.ndarray:

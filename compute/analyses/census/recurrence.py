@@ -9,11 +9,9 @@ import numpy as np
 from ...dynamics.orbits import Orbits
 from ...kernels.jit import inner, jit
 from .linear import generic_basis
-from .tolerances import LEAST_WINDOW_SIZE, NEAR_RETURN, SAMPLING_NOISE
+from .tolerances import ABOUT_AS_CLOSE, EXACT_RETURN, LEAST_WINDOW_SIZE, NEAR_RETURN, SAMPLING_NOISE
 
-_PLACES = 8
-_EXACT = 1e-13
-_ABOUT_AS_CLOSE = 3.0
+_PLACES = 8  # in a window, at which it is compared with itself shifted
 _SIZING_SAMPLES = 32  # the last of a window, which give each state's size in it
 _NUMBERS_AT_ONCE = 250_000  # in the samples of some orbits, so that they stay in the processor's cache
 _LEAST_AT_ONCE = 256  # orbits, so that threads have enough to share
@@ -76,7 +74,8 @@ def _last_laps(
     """Where the highest of each orbit's last so many samples is, the state a lap before, and the state there."""
     _, window, size = samples.shape
     summits = np.full(len(orbits), window - 1)
-    starts, images = np.empty((len(orbits), size)), np.empty((len(orbits), size))
+    starts = np.empty((len(orbits), size))
+    images = np.empty((len(orbits), size))
     for own, orbit in enumerate(orbits):
         highest = -np.inf
         for at in range(window - returns[own], window):
@@ -95,7 +94,8 @@ def _last_laps(
 @inner
 def _mismatch(samples: np.ndarray, orbit: int, shift: int, weight: np.ndarray, turn: np.ndarray, limit: float) -> float:
     """inf from the `limit` on. Several places are compared, as a rare infection looks constant for a while."""
-    window, worst = samples.shape[1], 0.0
+    window = samples.shape[1]
+    worst = 0.0
     for place in range(_PLACES):
         at = window - 1 - place * (window - 1 - shift) // (_PLACES - 1)
         for k in range(len(weight)):
@@ -136,8 +136,10 @@ def _likely_periods(
                 most_motion = motion
         last = samples[orbit, window - 1, screened]
         screening = 0.0 if turn[orbit, screened] else weight[screened]
-        best, limit, tried = np.inf, NEAR_RETURN, 0
-        while tried < window // 2 and best >= _EXACT + noise:
+        best = np.inf
+        limit = NEAR_RETURN
+        tried = 0
+        while tried < window // 2 and best >= EXACT_RETURN + noise:
             tried += 1
             mismatch[tried] = np.inf
             if abs(samples[orbit, window - 1 - tried, screened] - last) * screening < limit:
@@ -145,7 +147,7 @@ def _likely_periods(
                 best = min(best, mismatch[tried])
                 limit = min(limit, best)  # a later shift only counts if it is the best
         for shift in range(tried if best < np.inf else 0, 0, -1):
-            if mismatch[shift] <= _ABOUT_AS_CLOSE * best + _EXACT + noise:
+            if mismatch[shift] <= ABOUT_AS_CLOSE * best + EXACT_RETURN + noise:
                 periods[orbit] = shift
                 closeness[orbit] = mismatch[shift]
     return periods, closeness

@@ -15,10 +15,8 @@ from .clouds import sample_cloud
 from .cycles import confirm_cycles
 from .grouping import cloud_leaders
 from .limit_sets import CURABLE, CYCLE, EXPONENT_UNCLEAR, QUASIPERIODIC, REPELLING, STILL_MOVING, UNSETTLED, LimitSets
-from .tolerances import LEAST_PERIODS_FOR_ZERO
+from .tolerances import LEAST_PERIODS_FOR_ZERO, SURE_TO_LOCK
 from .transients import transients_among
-
-_SURE_TO_LOCK = 16  # a cycle of at most so many periods leaves no doubt about the exponent on its curve
 
 
 class Endings(NamedTuple):
@@ -48,7 +46,7 @@ class Endings(NamedTuple):
 def _holds_a_cycle(sets: LimitSets, others: LimitSets, budget: Budget) -> np.ndarray:
     """Which sets are curves on which a long stable cycle lies. Their orbits lock onto it in the end, however slowly."""
     is_curve = sets.kind == QUASIPERIODIC
-    is_long = (others.kind == CYCLE) & (others.returns > _SURE_TO_LOCK)
+    is_long = (others.kind == CYCLE) & (others.returns > SURE_TO_LOCK)
     cycles = others.orbits[is_long & np.isin(others.cell, sets.cell[is_curve])]
     holds = np.zeros(len(sets), bool)
     if len(cycles):
@@ -211,7 +209,8 @@ def leaders_among(sets: LimitSets, budget: Budget) -> np.ndarray:
 
 
 def _once_each(search: _Search, budget: Budget) -> Endings:
-    sets, label = search.sets, search.label
+    sets = search.sets
+    label = search.label
     leader = leaders_among(sets, budget)
     # An orbit that failed while it was a witness takes its set's outcome with it.
     outcome = np.where(sets.orbits.conclude() < 0, sets.orbits.status, leader)

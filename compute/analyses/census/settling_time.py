@@ -16,7 +16,9 @@ from ..pilot import measured_scales
 from ..starts import reseeded, scattered
 from .equilibria import Equilibria, solve_for_equilibria
 
-_SEEDS, _SEEDS_PER_CELL = 96, 16
+_SEEDS = 96  # for Newton's method, at a single set of parameters
+_SEEDS_PER_CELL = 16  # at each of many
+_FEW_CASES = 1e-12  # of its size, for an infection that is absent from an equilibrium
 _NUDGE = 1e-3  # of a state, off an unstable equilibrium
 _LEAST_GROWTH = 1e-5  # of the fastest rate; a scout would never leave a more nearly neutral one
 
@@ -66,4 +68,13 @@ def scouts_at_equilibria(system: System, cells: np.ndarray) -> Orbits:
     nudge -= nudge @ system.conserved.T @ system.conserved
     states = np.where(found.dead, 0.0, found.point + nudge)
     is_possible = ((states >= 0) | (system.structure.low < 0)).all(axis=1)
-    return reseeded(Orbits.at(system, states[is_possible]), 1e-12)
+    return reseeded(Orbits.at(system, states[is_possible]), _FEW_CASES)
+
+
+def with_equilibria(orbits: Orbits, marks: np.ndarray) -> tuple[Orbits, np.ndarray]:
+    """Orbits sorted by cell, and among them `scouts_at_equilibria` for a kind without a clock. Those are not marked."""
+    if orbits.system.kind.has_clock:
+        return orbits, marks
+    joined = orbits.joined(scouts_at_equilibria(orbits.system, np.unique(orbits.cell)))
+    order = np.argsort(joined.cell, kind="stable")
+    return joined[order], np.pad(marks, (0, len(joined) - len(orbits)))[order]

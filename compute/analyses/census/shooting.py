@@ -12,13 +12,10 @@ from ...dynamics.orbits import Orbits
 from ...dynamics.system import System
 from . import tolerances
 from .limit_sets import CYCLE, LimitSets, lap_of
-from .linear import Correction, correct, largest, multiplier_sizes
+from .linear import TINY, Correction, correct, largest, multiplier_sizes
 
-_MOST_PERIOD_CHANGE = 0.2  # in one step of Newton's method
-_FREE_ITERATIONS = 3
-_FIRST_GROWTH, _LEAST_SHRINKING = 1.5, 0.4  # the most that a step may be of the last: in those, and later
-_VANISHING_STEP = 0.02  # a step that leaves this share of every state is heading for the origin
-_VANISHING = 1e-30
+_VANISHING = 1e-30  # the share of its way that a step to the origin leaves, so that I/N stays defined
+_LARGEST_MULTIPLIER = 1e100  # so that its square can be held
 _DEEPEST_SHARE = 1e-60  # of its peak; only a state below this can have been lifted
 
 
@@ -31,7 +28,8 @@ def _share_of_peak(orbits: Orbits, period: np.ndarray) -> np.ndarray:
 
     An infection of 1e-40 that breaks out within the lap is far from 0, even if it then falls to 1e-100.
     """
-    system, siphons = orbits.system, orbits.system.siphons
+    system = orbits.system
+    siphons = orbits.system.siphons
     share = np.ones((len(orbits), system.size))
     now = siphons.largest_source(np.abs(orbits.nonzero_state) / system.sizes)
     rare = np.flatnonzero(((now > 0) & (now < tolerances.RARE)).any(axis=1))
@@ -47,7 +45,8 @@ class Shooting:
     """Newton's method on many guesses at once. For a kind without a clock the period is unknown too."""
 
     def __init__(self, orbits: Orbits, period: np.ndarray):
-        self.system, self.cell = orbits.system, orbits.cell
+        self.system = orbits.system
+        self.cell = orbits.cell
         self.start = orbits.nonzero_state
         self.point = self.start.copy()
         self.period = period.astype(float)
@@ -68,7 +67,8 @@ class Shooting:
         self.resting_error = tolerances.ON_CONTINUUM + noise * (
             1 if self.system.kind.has_clock else tolerances.SAMPLING_NOISE
         )
-        active, last_length = np.arange(count), np.full(count, tolerances.LONGEST_FIRST_STEP)
+        active = np.arange(count)
+        last_length = np.full(count, tolerances.LONGEST_FIRST_STEP)
         with np.errstate(all="ignore"):
             for iteration in range(tolerances.MOST_ITERATIONS):
                 if len(active):
@@ -76,7 +76,9 @@ class Shooting:
 
     def _iterate(self, active: np.ndarray, last_length: np.ndarray, iteration: int) -> tuple[np.ndarray, np.ndarray]:
         """One step for these guesses. Returns those that go on, and the lengths of their steps."""
-        system, point, cell = self.system, self.point[active], self.cell[active]
+        system = self.system
+        point = self.point[active]
+        cell = self.cell[active]
         scale = np.maximum(np.abs(point), self.scale[active])
         trial = self.orbits[active].moved_to(point)
         moved, monodromy = trial.monodromy(lap_of(system, self.period[active]), scale)
@@ -101,15 +103,16 @@ class Shooting:
             self.at_rest[active] = sound & (step.error < self.resting_error)
         following = point + step.change
         # Where all states head for 0 the equations may be 0/0, so the origin is approached along the orbit's ray.
-        vanishing = (np.abs(following) <= _VANISHING_STEP * np.abs(point)).all(axis=1) & (step.length > 0)
+        vanishing = (np.abs(following) <= tolerances.VANISHING_STEP * np.abs(point)).all(axis=1) & (step.length > 0)
         if system.kind.has_clock:
             following[vanishing] = point[vanishing] * _VANISHING
         else:
             lateness += (delay * step.change).sum(axis=1)
-            sound &= ~vanishing & (np.abs(lateness) < _MOST_PERIOD_CHANGE * self.period[active])
+            sound &= ~vanishing & (np.abs(lateness) < tolerances.MOST_PERIOD_CHANGE * self.period[active])
             self.period[active] -= np.where(sound, lateness, 0)
         noise = system.integrator.noise
-        is_stalled = (step.length < tolerances.STALLED + 100 * noise) & (step.length > last_length / 4)
+        is_tiny = step.length < tolerances.STALLED + tolerances.STALLED_NOISE * noise
+        is_stalled = is_tiny & (step.length > tolerances.STALLED_SHRINKING * last_length)
         settled = ((step.length < tolerances.CONVERGED + noise) | is_stalled) & ~vanishing
         self.converged[active] = sound & settled & (moved.status == 0)
         self.point[active] = following
@@ -117,7 +120,8 @@ class Shooting:
         self.jacobian[active] = step.jacobian
         is_sliding = self.at_rest[active] & (step.length > tolerances.EARLY_RETURN)  # along a continuum
         # Near a simple root the steps shrink ever faster. Those that do not would only run out of iterations.
-        shrinking = _FIRST_GROWTH if iteration < _FREE_ITERATIONS else _LEAST_SHRINKING
+        is_free = iteration < tolerances.FREE_ITERATIONS
+        shrinking = tolerances.MOST_STEP_GROWTH if is_free else tolerances.LEAST_SHRINKING
         going = sound & ~settled & (step.length < shrinking * last_length) & ~is_sliding
         return active[going], step.length[going]
 
@@ -148,14 +152,15 @@ class Shooting:
         on_face = Orbits.at(self.system, self.point[tried], self.cell[tried])
         on_face.bury(dead[tried])
         monodromy = on_face.monodromy(lap_of(self.system, self.period[tried]))[1] * dead[tried, :, None]
-        invasion = np.nan_to_num(monodromy * dead[tried, None, :], nan=np.inf).clip(-1e100, 1e100)
+        invasion = np.nan_to_num(monodromy * dead[tried, None, :], nan=np.inf)
+        invasion = invasion.clip(-_LARGEST_MULTIPLIER, _LARGEST_MULTIPLIER)
         stable[tried] = multiplier_sizes(invasion)[:, 0] < 1
         return stable
 
     def _dead(self, contraction: np.ndarray) -> np.ndarray:
         """The states that are 0 as nearly as Newton's method can tell, which is less near a bifurcation."""
         siphons = self.system.siphons
-        blur = tolerances.ZERO / np.clip(contraction, tolerances.LEAST_CONTRACTION, 0.01)
+        blur = tolerances.ZERO / np.clip(contraction, tolerances.LEAST_CONTRACTION, tolerances.STRONG_CONTRACTION)
         is_zero = np.abs(self.point) < blur[:, None] * self.reach
         if self.system.kind.is_continuous:
             return siphons.closed_within(is_zero)
@@ -163,7 +168,8 @@ class Shooting:
 
     def is_linear(self, which: np.ndarray, start: np.ndarray, image: np.ndarray, contraction: np.ndarray) -> np.ndarray:
         """Whether laps from `start` to `image` are those that the linearisation at the cycles `which` foretells."""
-        point, reach = self.point[which], self.reach[which]
+        point = self.point[which]
+        reach = self.reach[which]
         with np.errstate(all="ignore"):
             offset = (start - point) / reach
             surprise = (image - point) / reach - np.einsum("oij,oj->oi", self.jacobian[which], offset)
@@ -172,11 +178,12 @@ class Shooting:
                 surprise -= along * ((surprise * along).sum(axis=1) / (along**2).sum(axis=1))[:, None]
             distance = largest(offset)
             allowed = tolerances.MOST_NONLINEAR * contraction[which] * distance
-            noise = tolerances.CONVERGED + 10 * self.system.integrator.noise
+            noise = tolerances.CONVERGED + tolerances.ERROR_MARGIN * self.system.integrator.noise
             return (largest(surprise) <= allowed + noise) & (distance < tolerances.LINEAR_RANGE)
 
     def as_sets(self, chosen: np.ndarray, multipliers: np.ndarray, returns: np.ndarray) -> LimitSets:
-        system, point = self.system, self.point[chosen]
+        system = self.system
+        point = self.point[chosen]
         cycles = LimitSets.blank(Orbits.at(system, point, self.cell[chosen]), CYCLE)
         cycles.orbits[np.arange(len(point))] = self.orbits[chosen].moved_to(point)
         cycles.orbits.bury(self._dead(1 - multipliers[:, 0])[chosen])
@@ -184,7 +191,7 @@ class Shooting:
         cycles.returns = returns[chosen]
         duration = cycles.period * system.period[cycles.cell] if system.kind.has_clock else cycles.period
         trivial = len(system.conserved) + system.kind.neutral_directions
-        rates = np.log(np.maximum(multipliers[chosen, : system.size - trivial], 1e-300)) / duration[:, None]
+        rates = np.log(np.maximum(multipliers[chosen, : system.size - trivial], TINY)) / duration[:, None]
         cycles.exponents = np.hstack([np.zeros((len(cycles), trivial)), rates])
         cycles.errors[:] = 0.0
         return cycles

@@ -14,8 +14,8 @@ from .grouping import hosts_of
 from .limit_sets import CHAOTIC, LimitSets
 from .tolerances import LEAST_STAYING, WITNESS_NUDGE
 
-_COPIES = 8
-_LATER_SAMPLES = 48
+_COPIES = 8  # fresh orbits on each set
+_LATER_SAMPLES = 48  # of each, to see whether it is still there
 
 
 def transients_among(sets: LimitSets, contested: np.ndarray, budget: Budget) -> np.ndarray:

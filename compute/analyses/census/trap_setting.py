@@ -10,16 +10,22 @@ from .clouds import companions, in_company, sample_states
 from .cycle_traps import cycle_trap
 from .equilibria import Equilibria
 from .limit_sets import CYCLE, QUASIPERIODIC, LimitSets
-from .linear import bounds
+from .linear import TINY, bounds
 from .traps import Trap, cell_keys, rough_log
 
 # Of the boxes that are tried round an equilibrium, in units of each state's own size.
 _RADIUS_RATIO = 3.0
 _RADII = tolerances.LINEAR_RANGE / _RADIUS_RATIO ** np.arange(11)
-_COMPANIONS = 32
+_COMPANIONS = 32  # orbits that sample a set without a period
+_SHUFFLE = 7  # has no factor in common with their number, so that neighbours get unlike delays
+_SAMPLES_PER_DELAY = 64
+_MIXING_SHARE = 1 / 8  # of a measurement, for chaos to spread them
+_MAP_LAG_SHARE = 1 / 4  # of a measurement, between two of them on a map's curve
 _GRIDS = (256, 128, 64, 32, 16, 8, 4, 2)  # cells across an attractor
-_LOGGED_RATIO = 1e3  # a state whose extremes differ more is gridded by its logarithm
-_MOST_TESTED = 8000
+_GAPLESS_GRID = 64  # up to this many cells across, a sample of a curve is taken to have no gaps
+_OFF_ROUND = 0.47  # of a cell, by which the origin is moved, so that a state resting at 0 lies well inside one
+_OLD_SHARE = 0.75  # of a sample, whose cells must hold the rest
+_MOST_TESTED = 8000  # of that rest
 _KEPT_POINTS = 256
 
 
@@ -43,42 +49,45 @@ def _equilibrium_trap(attractor: LimitSets) -> Trap:
 
 def _long_sample(attractor: LimitSets, budget: Budget) -> np.ndarray:
     """Points (point, state) all over a set without a period."""
-    spans, is_flow = budget.spans, budget.system.kind.is_continuous
+    spans = budget.spans
+    is_flow = budget.system.kind.is_continuous
     orbits = companions(attractor.orbits, _COMPANIONS)
-    delays = 7 * np.arange(_COMPANIONS) % _COMPANIONS * (1 + spans.cloud // 64)
+    rank = np.arange(_COMPANIONS)
+    delays = _SHUFFLE * rank % _COMPANIONS * (1 + spans.cloud // _SAMPLES_PER_DELAY)
     if attractor.kind[0] == QUASIPERIODIC:
         # Copies never part on a curve, and near a resonance an orbit takes long to visit all of it.
-        delays += np.arange(_COMPANIONS) * budget.periods(spans.measure // (_COMPANIONS if is_flow else 4))[0]
-    orbits.advance(budget.periods(spans.measure // 8)[0] + delays)
+        lag_share = 1 / _COMPANIONS if is_flow else _MAP_LAG_SHARE
+        delays += rank * budget.periods(int(lag_share * spans.measure))[0]
+    orbits.advance(budget.periods(int(_MIXING_SHARE * spans.measure))[0] + delays)
     states = sample_states(orbits, spans.cloud if is_flow else spans.cloud // 2)
     return states[in_company(orbits)].reshape(-1, budget.system.size)
 
 
 def _cloud_trap(attractor: LimitSets, budget: Budget) -> Trap:
     """The finest grid on which the cells of one long sample hold nearly all of another."""
-    system, points = budget.system, _long_sample(attractor, budget)
+    system = budget.system
+    points = _long_sample(attractor, budget)
     (least,), (greatest,) = bounds(points[None])
-    logged = (least >= 0) & (greatest > _LOGGED_RATIO * least) & ((least > 0) | system.siphons.linear)
-    low, high = (np.where(logged, rough_log.py_func(np.maximum(end, 1e-300)), end) for end in (least, greatest))
-    widest = np.clip(((greatest - least) / system.sizes).max(), 1e-9, 1.0)
+    logged = (least >= 0) & (greatest > tolerances.LOGGED_RATIO * least) & ((least > 0) | system.siphons.linear)
+    low, high = (np.where(logged, rough_log.py_func(np.maximum(end, TINY)), end) for end in (least, greatest))
+    widest = np.clip(((greatest - least) / system.sizes).max(), tolerances.LEAST_WIDTH, 1.0)
     thinnest = (
         tolerances.THINNEST_EXTENT * widest * np.where(greatest > 0, np.minimum(greatest, system.sizes), system.sizes)
     )
     extent = np.where(logged, high - low, np.maximum(high - low, thinnest))
-    split = len(points) * 3 // 4
+    split = int(len(points) * _OLD_SHARE)
 
     def grid_of(cells: int) -> np.ndarray:
-        # The origin is off any round value, so that a state resting at 0 lies well inside one cell.
-        return np.stack([low - 0.47 * extent / cells, cells / extent, logged])
+        return np.stack([low - _OFF_ROUND * extent / cells, cells / extent, logged])
 
     def has_gaps(keys: np.ndarray, cells: int) -> bool:
-        """An unbroken curve meets twice as many cells on a grid twice as fine."""
-        return len(np.unique(keys)) < 1.9 * len(np.unique(cell_keys(points, grid_of(cells // 2))))
+        coarser = cell_keys(points, grid_of(cells // 2))
+        return len(np.unique(keys)) < tolerances.UNBROKEN_CURVE * len(np.unique(coarser))
 
     for cells in _GRIDS:
         grid = grid_of(cells)
         keys = cell_keys(points, grid)
-        if attractor.kind[0] == QUASIPERIODIC and cells > 64 and has_gaps(keys, cells):
+        if attractor.kind[0] == QUASIPERIODIC and cells > _GAPLESS_GRID and has_gaps(keys, cells):
             continue
         fresh = keys[split:][:: 1 + len(keys) // _MOST_TESTED]
         if np.isin(fresh, np.unique(keys[:split])).mean() >= tolerances.COVERAGE:

@@ -15,10 +15,14 @@ import numpy as np
 
 from ...kernels.jit import inner, jit
 from .ellipsoids import Ellipsoids, squared_level
-from .tolerances import ELLIPSOID_MARGIN, HITS_IN_BOX, HITS_IN_CLOUD
+from .linear import TINY
+from .tolerances import ELLIPSOID_MARGIN, HITS_IN_BOX, HITS_IN_CLOUD, LEAST_LEVEL
 
 _EMPTY = np.int64(-1)
 _SHARED = np.int64(1 << 62)  # set in the key of a cell that holds a cycle's point too
+_MIXER = np.int64(0x2545F4914F6CDD1D)  # the multiplier of xorshift*, which spreads nearby cells over the table
+_MIXING_SHIFT = 29
+_FARTHEST_CELL = 1e6
 _LANDMARKS = 256  # points of an attractor that other traps keep clear of
 
 
@@ -69,7 +73,7 @@ def _clear_of_others(ellipsoids: Ellipsoids, traps: Sequence[Trap], owner: int) 
     """The trial orbits may all have missed a small attractor nearby."""
     others = [trap.points[:: 1 + len(trap.points) // _LANDMARKS] for k, trap in enumerate(traps) if k != owner]
     nearest = min((ellipsoids.levels(points).min() for points in others), default=np.inf)
-    ellipsoids = ellipsoids.scaled(float(np.clip(ELLIPSOID_MARGIN * nearest, 1e-12, 1.0)))
+    ellipsoids = ellipsoids.scaled(float(np.clip(ELLIPSOID_MARGIN * nearest, LEAST_LEVEL, 1.0)))
     return _Regions(*ellipsoids.boxes(), *ellipsoids, owners=np.full(len(ellipsoids.centres), owner))
 
 
@@ -108,10 +112,10 @@ def rough_log(value: Any) -> Any:
 def _key(state: np.ndarray, grid: np.ndarray) -> np.int64:
     key = np.int64(0)
     for k in range(len(state)):
-        value = rough_log(max(state[k], 1e-300)) if grid[2, k] else state[k]
-        place = min(max((value - grid[0, k]) * grid[1, k], -1.0), 1e6)
-        key = (key + np.int64(place + 2.0)) * np.int64(0x2545F4914F6CDD1D)
-        key ^= key >> 29
+        value = rough_log(max(state[k], TINY)) if grid[2, k] else state[k]
+        place = min(max((value - grid[0, k]) * grid[1, k], -1.0), _FARTHEST_CELL)
+        key = (key + np.int64(place + 2.0)) * _MIXER
+        key ^= key >> _MIXING_SHIFT
     return key & (_SHARED - 1)
 
 
@@ -140,7 +144,8 @@ def cell_keys(states: np.ndarray, grid: np.ndarray) -> np.ndarray:
 @inner
 def _first_region(low: np.ndarray, least: float) -> int:
     """The first whose first state begins no lower than this."""
-    first, last = 0, len(low)
+    first = 0
+    last = len(low)
     while first < last:
         middle = (first + last) >> 1
         first, last = (middle + 1, last) if low[middle, 0] < least else (first, middle)
@@ -151,7 +156,8 @@ def _first_region(low: np.ndarray, least: float) -> int:
 def _check_orbits(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, label: np.ndarray, offset: np.ndarray) -> None:
     low, high, centres, logged, shapes, owners = traps.regions
     for orbit in range(len(looks)):
-        last_owner, held = streak[orbit, 0], streak[orbit, 1]
+        last_owner = streak[orbit, 0]
+        held = streak[orbit, 1]
         for look in range(looks.shape[1]):
             state = looks[orbit, look]
             if np.isnan(state[0]):
@@ -176,7 +182,7 @@ def _check_orbits(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, label: 
                     entry = traps.tables[cloud, _slot(traps.tables[cloud], key)]
                     if entry != _EMPTY:
                         owner = traps.cloud_owners[cloud]
-                        gain += 2 if entry & _SHARED else 1
+                        gain += 2 if entry & _SHARED else 1  # the cycle that shares it counts too
                 if gain > 1:  # a cell that two attractors share says nothing
                     continue
 

@@ -18,7 +18,6 @@ _MEASURED_EXPONENTS = 3  # beyond the trivial zeros; the others change no label
 _ALIGNING = 16  # the measurement is this many times as long as the time that tangent vectors get to turn
 _SHARED_WITNESSES = 3  # times those of one set, for all the sets of a cell together
 _SEED = 1e-100  # of its size, for a state that is exactly 0
-_CLEAR_CONTRACTION = 2 * tolerances.BOUNDED_GROWTH  # e-folds, while the vectors turn
 
 
 class Testimony(NamedTuple):
@@ -64,8 +63,8 @@ def _measure(carried: Orbits, periods: np.ndarray, leading: int) -> Growth:
     vectors = carried.growth.shape[1]
     turned = carried.growth.copy()
     may_be_curve = periods >= tolerances.LEAST_PERIODS_FOR_ZERO
-    is_attracting = (turned[:, leading:] < -_CLEAR_CONTRACTION).all(axis=1)
-    is_clear = (turned.sum(axis=1) < -_CLEAR_CONTRACTION) & (is_attracting | ~may_be_curve)
+    is_attracting = (turned[:, leading:] < -tolerances.CLEAR_CONTRACTION).all(axis=1)
+    is_clear = (turned.sum(axis=1) < -tolerances.CLEAR_CONTRACTION) & (is_attracting | ~may_be_curve)
     whole = Growth(
         exponents=turned / carried.time[:, None],
         errors=np.zeros(turned.shape),
@@ -90,7 +89,8 @@ def _measure(carried: Orbits, periods: np.ndarray, leading: int) -> Growth:
 
 
 def hear(witnesses: Orbits, budget: Budget) -> Testimony:
-    system, spans = witnesses.system, budget.spans
+    system = witnesses.system
+    spans = budget.spans
     periods = budget.periods(spans.measure, witnesses.cell)
     leading = len(system.conserved) + system.kind.neutral_directions + 1
     vectors = leading if system.scales.is_stiff else leading - 1 + _MEASURED_EXPONENTS

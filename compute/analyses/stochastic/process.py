@@ -72,7 +72,7 @@ class Process:
         text, self.rows = model.memo[key]
         positions = {None: layout.OUTSIDE} | {name: k for k, name in enumerate(model.states)}
         stops, samples, events = self._stops()
-        self._plan = layout.Plan(
+        self._plan = layout.RunPlan(
             kernel=compile_kernel(text).address,
             may_leap=False,
             sources=np.array([positions[transition.source] for transition in model.transitions.values()], np.int64),

@@ -13,7 +13,8 @@ from .own_steps import OwnSteps
 
 def integrator_for(cells: Cells, scales: Scales, strictness: float) -> Integrator:
     """The integrator of a model. `strictness` multiplies the tolerance of error control."""
-    model, kind = cells.model, cells.kind
+    model = cells.model
+    kind = cells.kind
     if model.network:
         return OnNetwork(cells, scales)
     if not kind.is_continuous:

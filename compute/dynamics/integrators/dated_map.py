@@ -26,7 +26,7 @@ from .interface import Options, Series, Span, Summary, Until
 _MOST_STEPS = 1_000_000  # about a minute
 
 
-class _Formulas:
+class _MapFormulas:
     """An event's `changes` give all the states and then all the parameters."""
 
     def __init__(self, model: Model):
@@ -47,10 +47,10 @@ class DatedMap(FixedStep):
     """A span that is `Until` a time, and the series of a map with dates in it, run here. All else is compiled."""
 
     @cached_property
-    def _formulas(self) -> _Formulas:
+    def _formulas(self) -> _MapFormulas:
         model = self.cells.model
         if "dated map" not in model.memo:
-            model.memo["dated map"] = _Formulas(model)
+            model.memo["dated map"] = _MapFormulas(model)
         return model.memo["dated map"]
 
     def advance(self, lanes: Lanes, span: Span, options: Options) -> None:

@@ -37,7 +37,8 @@ NO_LIMIT = 2**62
 _WORK_PER_POLL = 4_000_000  # lines of kernel source times steps of a block: some milliseconds
 _WORK_FOR_THREADS = 400_000_000  # lines times steps of all orbits, below which a thread costs more than it saves
 _PARTS_PER_THREAD = 8
-_FLOW_FLOOR, _MAP_FLOOR = 1e-280, 1e-250  # states are lifted below this; a map can fall far between two inspections
+_FLOW_FLOOR = 1e-280  # states are lifted below this
+_MAP_FLOOR = 1e-250  # a map can fall far between two inspections
 _BURIED_LEVEL = 1e-180
 _NO_WATCH = Watch(
     mode=NOTHING,
@@ -83,7 +84,8 @@ class FixedStep(Integrator):
         return float(self.table[0, CELL_STRIDE])
 
     def limits(self, options: Options) -> Limits:
-        structure, is_flow = self.cells.structure, self.cells.kind.is_continuous
+        structure = self.cells.structure
+        is_flow = self.cells.kind.is_continuous
         return Limits(
             floor=_FLOW_FLOOR if is_flow else _MAP_FLOOR,
             ceiling=1e300 if options.to_overflow else structure.ceiling,
@@ -129,7 +131,8 @@ class FixedStep(Integrator):
         return samples.swapaxes(0, 1) if by_time else samples
 
     def summarise(self, lanes: Lanes, span: Span, column: int, peaks: int, options: Options) -> Summary:
-        orbits, periods = len(lanes.cell), self.periods_of(lanes, span)
+        orbits = len(lanes.cell)
+        periods = self.periods_of(lanes, span)
         watch = _NO_WATCH._replace(
             mode=SUMMARY,
             columns=np.array([column], dtype=np.int64),
@@ -144,7 +147,8 @@ class FixedStep(Integrator):
         return Summary(least, greatest, mean, peaks=watch.samples[:, :, 0], peak_count=watch.peak_counts)
 
     def series(self, lanes: Lanes, duration: float, most: int, options: Options) -> Series:
-        step, columns = self.step(), np.arange(len(self.cells.model.observables))
+        step = self.step()
+        columns = np.arange(len(self.cells.model.observables))
         steps = math.floor(duration / step * (1 + 1e-12))
         times = np.arange(steps + 1) * step
         # Sampling runs one step past its last value, so the status comes from a second run that stops on it.
@@ -198,8 +202,10 @@ class FixedStep(Integrator):
         return np.where(sunk, lifted, 0)
 
     def _settings(self, vectors: int, options: Options) -> _Settings:
-        structure, kind = self.cells.structure, self.cells.kind
-        kernel, columns = structure.kernel(vectors), self.table.shape[1]
+        structure = self.cells.structure
+        kind = self.cells.kind
+        kernel = structure.kernel(vectors)
+        columns = self.table.shape[1]
         forcing_columns = [*structure.forcing_parameters, *range(columns - 3, columns)] if kind.is_forced else []
         interval = INTERVAL
         if vectors > 1 and options.renormalise:  # they soon lose their independence, in a map within one step

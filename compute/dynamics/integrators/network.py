@@ -83,7 +83,8 @@ class OnNetwork(FixedStep):
 
     def _means(self, lanes: Lanes, orbit: int, steps: int, columns: np.ndarray, limits: Limits) -> np.ndarray:
         """Advance one orbit. Returns the population's means (step, column)."""
-        network, kernel = self.cells.model.network, self.cells.structure.kernel(0)
+        network = self.cells.model.network
+        kernel = self.cells.structure.kernel(0)
         assert network is not None
         reductions = np.array([REDUCTIONS.index(name) for name in network.reductions.values()])
         fixed = (kernel.address, kernel.layout, limits, self.table[lanes.cell[orbit]], float(network.degree))

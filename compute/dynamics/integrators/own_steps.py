@@ -13,9 +13,9 @@ import numpy as np
 from ...common.caching import cached_property
 from ...common.execution import spare_threads
 from ...kernels.flows import methods, rare_states, watchers
-from ...kernels.flows.driver import Goal, Limits, Schedule, drive_flow
+from ...kernels.flows.driver import FlowLimits, Goal, Schedule, drive_flow
 from ...kernels.flows.stepping import Stepping
-from ...kernels.flows.watchers import Watch
+from ...kernels.flows.watchers import FlowWatch
 from ...kernels.flows.workspace import COMMON_DEPTH, REMEMBERED, Flow, Traits
 from ...kernels.lanes import Lanes
 from ...kernels.records import as_record
@@ -39,7 +39,8 @@ from .interface import (
 )
 
 # The relative error of one step: enough to tell where an orbit ends, and enough for eight digits of a result.
-TOLERANCE, PRECISE_TOLERANCE = 1e-8, 1e-11
+TOLERANCE = 1e-8
+PRECISE_TOLERANCE = 1e-11
 _NOISE = 1e-9
 
 _SERIES_GAP = 0.05  # of the fastest time scale
@@ -49,8 +50,8 @@ _PARTS_PER_THREAD = 4
 _BELOW_THE_FLOOR = 1e23  # buried states lie this far above the level at which they would be lifted again
 
 
-def _watch(mode: int, orbits: int, columns: np.ndarray, samples: int = 0, observables: int = 0) -> Watch:
-    return Watch(
+def _watch(mode: int, orbits: int, columns: np.ndarray, samples: int = 0, observables: int = 0) -> FlowWatch:
+    return FlowWatch(
         mode=mode,
         columns=columns,
         times=np.empty(0),
@@ -96,7 +97,7 @@ class OwnSteps(Integrator):
             has_absorbing_states=bool(siphons.absorbing.any()),
         )
         self.stepping = as_record(stepping)
-        self._known_settings: dict[tuple[int, Options], tuple[Flow, Limits]] = {}
+        self._known_settings: dict[tuple[int, Options], tuple[Flow, FlowLimits]] = {}
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -138,7 +139,8 @@ class OwnSteps(Integrator):
         watch.summary[lanes.status < 0] = np.nan
         with np.errstate(all="ignore"):
             mean = watch.summary[:, watchers.INTEGRAL] / (lanes.time - began)[:, None]
-        least, greatest = watch.summary[:, watchers.LEAST], watch.summary[:, watchers.GREATEST]
+        least = watch.summary[:, watchers.LEAST]
+        greatest = watch.summary[:, watchers.GREATEST]
         return Summary(
             minimum=least,
             maximum=greatest,
@@ -168,7 +170,8 @@ class OwnSteps(Integrator):
     def bury(self, lanes: Lanes, dying: np.ndarray) -> None:
         dying = dying & self.cells.siphons.members
         buried = np.flatnonzero(dying.any(axis=1))
-        dying, states = dying[buried], lanes.state[buried]
+        dying = dying[buried]
+        states = lanes.state[buried]
         are_all = (dying | ~self.cells.siphons.members).all(axis=1)
         floor = np.where(are_all, rare_states.ALL_FLOOR, rare_states.GROUP_FLOOR)[:, None]
         lanes.state[buried] = shrunk_to(floor * _BELOW_THE_FLOOR, states, dying, self.cells.structure.low >= 0)
@@ -180,7 +183,8 @@ class OwnSteps(Integrator):
         return lanes.memory[:, REMEMBERED:] * math.log(rare_states.LIFT)
 
     def _goal(self, lanes: Lanes, span: Span) -> tuple[Goal, Schedule]:
-        count, model = len(lanes.cell), self.cells.model
+        count = len(lanes.cell)
+        model = self.cells.model
         goal = Goal(clock=np.zeros(count), periods=np.zeros(count, np.int64), end=np.zeros(count))
         if isinstance(span, Until) and (model.events or model.is_timed):
             goal.end[:] = span.time
@@ -195,13 +199,14 @@ class OwnSteps(Integrator):
             goal.periods[:] = self.periods_of(lanes, span)
         return goal, self.schedule
 
-    def _settings(self, vectors: int, options: Options) -> tuple[Flow, Limits]:
-        structure, sizes = self.cells.structure, self.scales.sizes
+    def _settings(self, vectors: int, options: Options) -> tuple[Flow, FlowLimits]:
+        structure = self.cells.structure
+        sizes = self.scales.sizes
         field = structure.field
         # A ramp is narrow, and an orbit must not be carried across it by the error of a step.
         tolerance = PRECISE_TOLERANCE if options.precise or field.parts.has_ramps else TOLERANCE
         flow = structure.flow(vectors)._replace(renormalise=options.renormalise, tolerance=tolerance * self.strictness)
-        limits = Limits(
+        limits = FlowLimits(
             sizes=sizes,
             section=_generic_weights(structure.size) / sizes,
             lull=np.inf if self.cells.kind.has_clock else float(self.scales.lull(self.has_fixed_step)),
@@ -212,7 +217,7 @@ class OwnSteps(Integrator):
         )
         return as_record(flow), as_record(limits)
 
-    def _run(self, lanes: Lanes, span: Span | Goal, watch: Watch, options: Options) -> None:
+    def _run(self, lanes: Lanes, span: Span | Goal, watch: FlowWatch, options: Options) -> None:
         count, vectors = lanes.growth.shape
         if not count:
             return

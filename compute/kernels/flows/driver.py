@@ -20,7 +20,7 @@ from . import workspace as row
 from .events import fire
 from .field import run_task, set_time
 from .stepping import Stepping, take_step
-from .watchers import AT_TIMES, EACH_PERIOD, SUMMARY, Watch, begin_summary, watch_present
+from .watchers import AT_TIMES, EACH_PERIOD, SUMMARY, FlowWatch, begin_summary, watch_present
 from .workspace import REMEMBERED, SUMMARY_ROWS, Flow, Traits
 
 _BESIDE_A_JUMP = 1e-13  # relative; the equations are evaluated this far inside a smooth stretch of time
@@ -28,7 +28,8 @@ _TINY_STEP = 1e-13  # of the model's fastest time scale
 _MOST_TINY_STEPS = 500  # in a row; then the equations are singular there
 _ATTEMPTS_PER_CHECK = 200_000
 # The share of the way to the next stop that those attempts must cover, in one period or in a span of time.
-_LEAST_PROGRESS, _LEAST_PROGRESS_IN_TIME = 0.1, 1e-3
+_LEAST_PROGRESS = 0.1
+_LEAST_PROGRESS_IN_TIME = 1e-3
 
 
 class Schedule(NamedTuple):
@@ -49,7 +50,7 @@ class Goal(NamedTuple):
     end: np.ndarray
 
 
-class Limits(NamedTuple):
+class FlowLimits(NamedTuple):
     sizes: np.ndarray
     section: np.ndarray
     lull: float
@@ -75,7 +76,9 @@ def _aim(work: np.ndarray, lane: int, cell: int, stop: int, end: float, schedule
 @inner
 def _load(work: np.ndarray, flow: Flow, lane: int, orbit: int, lanes: Lanes, goal: Goal, schedule: Schedule) -> int:
     """Put an orbit in a lane. Returns the position of its next stop."""
-    rows, cell, clock = flow.rows, lanes.cell[orbit], goal.clock[orbit]
+    rows = flow.rows
+    cell = lanes.cell[orbit]
+    clock = goal.clock[orbit]
     for k in range(REMEMBERED, row.FIRST_FREE_ROW):
         work[k, lane] = 0.0
     for k in range(REMEMBERED):
@@ -104,8 +107,9 @@ def _load(work: np.ndarray, flow: Flow, lane: int, orbit: int, lanes: Lanes, goa
 
 
 @inner
-def _unload(work: np.ndarray, flow: Flow, lane: int, orbit: int, lanes: Lanes, goal: Goal, watch: Watch) -> None:
-    rows, sunk = flow.rows, 0
+def _unload(work: np.ndarray, flow: Flow, lane: int, orbit: int, lanes: Lanes, goal: Goal, watch: FlowWatch) -> None:
+    rows = flow.rows
+    sunk = 0
     goal.clock[orbit] = work[row.CLOCK, lane]
     lanes.time[orbit] += work[row.OFFSET, lane] + work[row.CLOCK, lane]
     for k in range(REMEMBERED):
@@ -147,14 +151,15 @@ def _pass_stop(work: np.ndarray, lane: int, cell: int, stop: int, schedule: Sche
 
 
 @inner
-def _failures(work: np.ndarray, flow: Flow, stepping: Stepping, limits: Limits) -> Any:
+def _failures(work: np.ndarray, flow: Flow, stepping: Stepping, limits: FlowLimits) -> Any:
     """For each lane 0, or the code of what has become of its orbit."""
     code = splat(0.0)
     if limits.has_domain:
         run_task(work, flow, row.MARGIN, flow.rows.now, flow.rows.now, flow.vectors)
         code = select(get(work, row.CLEARANCE) < -limits.tolerance, LEFT_DOMAIN, code)
     if not stepping.fixed_step:
-        clock, checkpoint = get(work, row.CLOCK), get(work, row.CHECKPOINT)
+        clock = get(work, row.CLOCK)
+        checkpoint = get(work, row.CHECKPOINT)
         checked = get(work, row.ATTEMPTS) >= _ATTEMPTS_PER_CHECK
         wanted = select(get(work, row.PERIODS) > 0.0, _LEAST_PROGRESS, _LEAST_PROGRESS_IN_TIME)
         code = select(checked & (clock - checkpoint < wanted * (get(work, row.STOP) - checkpoint)), UNDECIDED, code)
@@ -173,11 +178,11 @@ def drive_flow(
     flow: Flow,
     traits: Traits,
     stepping: Stepping,
-    limits: Limits,
+    limits: FlowLimits,
     schedule: Schedule,
     lanes: Lanes,
     goal: Goal,
-    watch: Watch,
+    watch: FlowWatch,
     poll: int,
     first: int,
     last: int,

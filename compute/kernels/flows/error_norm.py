@@ -20,7 +20,8 @@ _TANGENT_SLACK = 100.0  # tangent vectors feed exponents and Newton's method, wh
 @inner
 def set_weights(work: np.ndarray, flow: Flow, new: int, slack: float) -> None:
     """Fill the rows `weight` for a step to the unknowns at the row `new`, at `slack` times the tolerance."""
-    rows, size = flow.rows, flow.states
+    rows = flow.rows
+    size = flow.states
     for k in range(size):
         own = larger(abs(get(work, rows.now + k)), abs(get(work, new + k)))
         floor = _ROUNDING_FLOOR * get(work, rows.sizes + k) * get(work, rows.rarity + k)

@@ -43,7 +43,8 @@ def subtract_shift(work: np.ndarray, flow: Flow, source: int, target: int) -> No
 @inner
 def differentiate(work: np.ndarray, flow: Flow) -> None:
     """Fill the rows `jacobian` at the present states."""
-    size, first = flow.states, flow.rows.unit_vectors
+    size = flow.states
+    first = flow.rows.unit_vectors
     for k in range(size):
         put(work, first + k, get(work, flow.rows.now + k))
         put(work, first + (1 + k) * size + k, splat(1.0))

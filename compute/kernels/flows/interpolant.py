@@ -21,7 +21,8 @@ _BISECTIONS = 10  # a secant step follows, so a summit is placed to about a mill
 @inner
 def fit_cubic(work: np.ndarray, flow: Flow, chosen: Any, end_slope: int) -> None:
     """Hermite's cubic through the step's ends, whose last rates are at the row `end_slope`. Higher terms are 0."""
-    rows, step = flow.rows, get(work, row.STEP)
+    rows = flow.rows
+    step = get(work, row.STEP)
     for k in range(flow.unknowns):
         first = rows.interpolant + k * INTERPOLANT_TERMS
         change = get(work, rows.new + k) - get(work, rows.now + k)
@@ -74,11 +75,13 @@ def summit_of_section(work: np.ndarray, flow: Flow) -> Any:
         for k in range(flow.states):
             total = total + get(work, rows.section + k) * get(work, rows.interpolant + k * INTERPOLANT_TERMS + term)
         put(work, height + term, total)
-    low, high = splat(0.0), splat(1.0)
+    low = splat(0.0)
+    high = splat(1.0)
     for _ in range(_BISECTIONS):
         middle = 0.5 * (low + high)
         rising = _slope_at(work, height, middle) > 0.0
         low = select(rising, middle, low)
         high = select(rising, high, middle)
-    rise, fall = _slope_at(work, height, low), _slope_at(work, height, high)
+    rise = _slope_at(work, height, low)
+    fall = _slope_at(work, height, high)
     return select((rise > 0.0) & (fall <= 0.0), low + (high - low) * rise / (rise - fall), high)

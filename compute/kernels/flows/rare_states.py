@@ -30,8 +30,10 @@ _MOST_SHIFTED_GROWTH = 50.0  # e-folds in one step, which one lift must make up 
 _ABSORBING_RATE = 1e3  # times the model's fastest ordinary rate
 
 LIFT = 2.0**100
-ALL_FLOOR, _ALL_SURFACE = 1e-230, 1e-170  # for the largest group
-GROUP_FLOOR, _GROUP_SURFACE = 1e-283, 1e-250  # for a group that is far below it
+ALL_FLOOR = 1e-230  # with its surface, for the largest group
+_ALL_SURFACE = 1e-170
+GROUP_FLOOR = 1e-283  # for a group that is far below it
+_GROUP_SURFACE = 1e-250
 _NEVER_LIFTED = 1e-140
 _RARE_TANGENT = 1e-100
 
@@ -122,7 +124,8 @@ def _rescale(work: np.ndarray, flow: Flow, members: int, lifts: Any) -> None:
 @inner
 def keep_in_range(work: np.ndarray, flow: Flow, traits: Traits, live: Any) -> None:
     """Lift the groups that are about to underflow, and lower those that have grown."""
-    rows, size = flow.rows, flow.states
+    rows = flow.rows
+    size = flow.states
     everyone = 0
     least = splat(np.inf)
     for k in range(size):

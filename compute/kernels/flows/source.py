@@ -17,7 +17,7 @@ from ..source import HEADER, constant_parts, indented, statements
 from ..vector import WIDTH
 from . import workspace as row
 from .switches import magnitude, with_ramps
-from .workspace import Rows, lay_out
+from .workspace import FlowRows, lay_out
 
 _EDGE_SLACK = 1e-6  # of the terms in a limit: how far the integration's error may carry an orbit over it
 _FOLLOWING = 1e-12  # relative; a parameter this near its formula has not been set
@@ -53,7 +53,7 @@ class FieldSource:
         self.constants = constant_parts(graph, [*self.rates, *self._along(self.rates), *self.definitions])
         self.loads = self._loads()
 
-    def rows(self, vectors: int) -> Rows:
+    def rows(self, vectors: int) -> FlowRows:
         return lay_out(
             states=len(self.states),
             observables=len(self.model.observables),
@@ -80,7 +80,8 @@ class FieldSource:
         return graph.apply("select", holds, graph.one, graph.const(-1e300))
 
     def _loads(self) -> dict[int, str]:
-        graph, rows = self.graph, self.rows(0)
+        graph = self.graph
+        rows = self.rows(0)
         places = {graph.input("time"): _place(row.TIME, 0)}
         for nodes, base in (
             (self.states, "source"),
@@ -106,7 +107,8 @@ class FieldSource:
 
     def _guarded_products(self, order: Sequence[int]) -> dict[int, str]:
         """Products of the chain rule in which 0·∞ must count as 0, as in the slope of √I along I = 0."""
-        graph, guarded = self.graph, {}
+        graph = self.graph
+        guarded = {}
         unbounded: set[int] = set()
         for node in order:
             op, args, _ = graph.nodes[node]
@@ -121,7 +123,8 @@ class FieldSource:
 
     def _with_tangents(self, outputs: Sequence[int], target: str) -> list[str]:
         """Statements that store these nodes, and after them their derivatives along each tangent vector."""
-        graph, size = self.graph, len(self.states) * WIDTH
+        graph = self.graph
+        size = len(self.states) * WIDTH
         along = self._along(outputs)
         plain = self._order(outputs, self.loads)
         further = [node for node in self._order(along, self.loads) if node not in set(plain)]
@@ -136,7 +139,9 @@ class FieldSource:
 
     def _parameters_after(self, event: ModelEvent) -> list[int]:
         """A parameter that has been following its formula goes on doing so."""
-        graph, before, model = self.graph, self.names, self.model
+        graph = self.graph
+        before = self.names
+        model = self.model
         after = dict(before)
         for name in (name for name in model.order if name in model.parameters):
             formula = model.parameters[name].expression

@@ -43,7 +43,8 @@ def first_step(work: np.ndarray, flow: Flow) -> Any:
 @inner
 def propose_step(work: np.ndarray, live: Any, order: Any) -> None:
     """From the error of the step in hand, which grows as this power of it."""
-    step, error = get(work, row.STEP), get(work, row.ERROR)
+    step = get(work, row.STEP)
+    error = get(work, row.ERROR)
     factor = _SAFETY * exp(-log(error + 1e-300) / order)
     proposed = step * smaller(larger(factor, splat(_MOST_SHRINKING)), splat(_MOST_GROWTH))
     # A step that was cut short, to land on some time, says nothing against the longer one that was planned.

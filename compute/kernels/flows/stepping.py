@@ -16,7 +16,7 @@ from .field import evaluate, set_time, subtract_shift
 from .interpolant import change_at, summit_of_section
 from .rare_states import absorb, choose_shift, keep_in_range, measure_rarity, stop_at_zero
 from .step_control import choose_method, first_step, propose_step
-from .watchers import AT_TIMES, Watch, watch_step
+from .watchers import AT_TIMES, FlowWatch, watch_step
 from .workspace import INTERPOLANT_TERMS, Flow, Traits, smaller
 
 _STRETCH = 1.0 + 1e-6  # a step may be this much longer than planned, so that it leaves no sliver before a stop
@@ -66,7 +66,8 @@ def _choose_step(work: np.ndarray, flow: Flow, traits: Traits, stepping: Steppin
 
 @inner
 def _move(work: np.ndarray, flow: Flow, accepted: Any, share: Any, shifting: bool) -> None:
-    rows, step = flow.rows, get(work, row.STEP)
+    rows = flow.rows
+    step = get(work, row.STEP)
     cut = accepted & (share < 1.0)
     if any_lane(cut):
         for k in range(flow.unknowns):
@@ -78,7 +79,8 @@ def _move(work: np.ndarray, flow: Flow, accepted: Any, share: Any, shifting: boo
             put_where(work, rows.new + k, get(work, rows.shifted + k) > 0.0, get(work, rows.new + k) * growth)
     for k in range(flow.unknowns):
         put_where(work, rows.now + k, accepted, get(work, rows.new + k))
-    clock, stop = get(work, row.CLOCK), get(work, row.STOP)
+    clock = get(work, row.CLOCK)
+    stop = get(work, row.STOP)
     arrived = ~cut & (step == stop - clock)
     put_where(work, row.CLOCK, accepted, select(arrived, stop, smaller(clock + step * share, stop)))
 
@@ -95,7 +97,8 @@ def _product(work: np.ndarray, flow: Flow, one: int, other: int) -> Any:
 @inner
 def _orthonormalise(work: np.ndarray, flow: Flow, chosen: Any) -> None:
     """Gram–Schmidt in units of the states' sizes, adding the log of each vector's length to its growth."""
-    rows, size = flow.rows, flow.states
+    rows = flow.rows
+    size = flow.states
     for vector in range(flow.vectors):
         own = rows.now + (1 + vector) * size
         for other in range(rows.now + size, own, size):
@@ -119,7 +122,7 @@ def _orthonormalise(work: np.ndarray, flow: Flow, chosen: Any) -> None:
 
 @inner
 def take_step(
-    work: np.ndarray, flow: Flow, traits: Traits, stepping: Stepping, watch: Watch, orbits: np.ndarray, longest: Any
+    work: np.ndarray, flow: Flow, traits: Traits, stepping: Stepping, watch: FlowWatch, orbits: np.ndarray, longest: Any
 ) -> Any:
     """Returns the lanes that have come back to the section."""
     live = get(work, row.LIVE) > 0.0

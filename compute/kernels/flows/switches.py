@@ -46,7 +46,8 @@ class _Ramps:
             if weight is None:
                 (self.new[node],) = graph.substitute([node], {arg: self.new[arg] for arg in args})
                 continue
-            yes, no = self.new[args[1]], self.new[args[2]]
+            yes = self.new[args[1]]
+            no = self.new[args[2]]
             blend = graph.apply("add", no, graph.apply("mul", weight, graph.apply("sub", yes, no)))
             # A branch may be undefined beyond the threshold.
             plain = graph.apply("select", self.new[args[0]], yes, no)

@@ -27,7 +27,7 @@ _LEAST_TURN = 1e-9  # relative; a smaller wiggle is no peak
 _SAME_TIME = 1e-13  # relative
 
 
-class Watch(NamedTuple):
+class FlowWatch(NamedTuple):
     mode: int
     columns: np.ndarray  # the observables to sample, then perhaps the time; or the one whose peaks to find
     times: np.ndarray  # since the call began
@@ -50,7 +50,7 @@ def _observe(work: np.ndarray, flow: Flow, offset: Any) -> None:
 
 
 @inner
-def _record(work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray, chosen: Any) -> None:
+def _record(work: np.ndarray, flow: Flow, watch: FlowWatch, orbits: np.ndarray, chosen: Any) -> None:
     put(work, flow.rows.estimate, select(chosen, 1.0, 0.0))
     for lane in range(WIDTH):
         if work[flow.rows.estimate, lane] and watch.counts[orbits[lane]] < watch.samples.shape[1]:
@@ -61,7 +61,7 @@ def _record(work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray, chos
 
 
 @inner
-def watch_present(work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray, chosen: Any) -> None:
+def watch_present(work: np.ndarray, flow: Flow, watch: FlowWatch, orbits: np.ndarray, chosen: Any) -> None:
     """Record the chosen orbits as they are."""
     for k in range(flow.states):
         put(work, flow.rows.probe + k, get(work, flow.rows.now + k))
@@ -71,7 +71,7 @@ def watch_present(work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray
 
 @inner
 def _watch_times(
-    work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray, accepted: Any, share: Any, shifting: bool
+    work: np.ndarray, flow: Flow, watch: FlowWatch, orbits: np.ndarray, accepted: Any, share: Any, shifting: bool
 ) -> None:
     """A time at the step's very end is left to the next step, so that it shows what an event there has done."""
     begin = get(work, row.OFFSET) + get(work, row.CLOCK)
@@ -127,10 +127,11 @@ def _turning_point(work: np.ndarray, values: int, piece: int) -> tuple[Any, Any,
 
 
 @inner
-def _note_peak(work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray, chosen: Any, value: Any) -> None:
+def _note_peak(work: np.ndarray, flow: Flow, watch: FlowWatch, orbits: np.ndarray, chosen: Any, value: Any) -> None:
     """Follow the trend of the watched observable. Its highest value counts as a peak once it has fallen again."""
     first = flow.rows.summary + flow.observables * SUMMARY_ROWS
-    trend, turn = get(work, first + _TREND), get(work, first + _TURN)
+    trend = get(work, first + _TREND)
+    turn = get(work, first + _TURN)
     falls = chosen & (trend >= 0.0) & (value < turn - _LEAST_TURN * abs(turn))
     rises = chosen & (trend <= 0.0) & (value > turn + _LEAST_TURN * abs(turn))
     if any_lane(falls & (trend > 0.0)):
@@ -163,7 +164,7 @@ def _note_extremes(work: np.ndarray, first: int, chosen: Any, value: Any, time: 
 
 
 @inner
-def _summarise(work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray, accepted: Any, length: Any) -> None:
+def _summarise(work: np.ndarray, flow: Flow, watch: FlowWatch, orbits: np.ndarray, accepted: Any, length: Any) -> None:
     """Add a step of this length, whose values are in the summary's rows."""
     begin = get(work, row.OFFSET) + get(work, row.CLOCK)
     for k in range(flow.observables):
@@ -189,7 +190,7 @@ def _summarise(work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray, a
 
 @inner
 def watch_step(
-    work: np.ndarray, flow: Flow, watch: Watch, orbits: np.ndarray, accepted: Any, share: Any, shifting: bool
+    work: np.ndarray, flow: Flow, watch: FlowWatch, orbits: np.ndarray, accepted: Any, share: Any, shifting: bool
 ) -> None:
     """Record this `share` of the step in hand, from its interpolant."""
     if watch.mode == AT_TIMES:

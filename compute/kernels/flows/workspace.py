@@ -53,7 +53,7 @@ INTERPOLANT_TERMS = 7
 SUMMARY_ROWS = 13  # for each observable
 
 
-class Rows(NamedTuple):
+class FlowRows(NamedTuple):
     """The first row of each part. Those up to `probe` are the same for any number of tangent vectors."""
 
     parameters: int
@@ -89,7 +89,7 @@ class Flow(NamedTuple):
     """A model's kernel and the settings of one run."""
 
     kernel: int  # the address of a C function
-    rows: Rows
+    rows: FlowRows
     states: int
     vectors: int
     unknowns: int
@@ -109,7 +109,7 @@ class Traits(NamedTuple):
     absorbing: np.ndarray  # whether it can reach 0 in finite time
 
 
-def lay_out(states: int, observables: int, parameters: int, constants: int, conditions: int, vectors: int) -> Rows:
+def lay_out(states: int, observables: int, parameters: int, constants: int, conditions: int, vectors: int) -> FlowRows:
     unknowns = states * (1 + vectors)
     lengths = {
         "parameters": parameters,
@@ -132,7 +132,7 @@ def lay_out(states: int, observables: int, parameters: int, constants: int, cond
         "total": 0,
     }
     firsts = FIRST_FREE_ROW + np.cumsum([0, *lengths.values()])
-    return Rows(**dict(zip(lengths, firsts.tolist(), strict=False)))
+    return FlowRows(**dict(zip(lengths, firsts.tolist(), strict=False)))
 
 
 # These are inlined at once. As compiled functions they would be compiled anew for each constant row.

@@ -15,7 +15,7 @@ from ..jit import inner, jit
 from ..vector import WIDTH, call_kernel
 from . import layout as row
 from .draws import WORDS, fill_lanes, uniform
-from .layout import LEAP, NO_RUN, NOT_KNOWN, STEP_EXACTLY, WAIT, Plan, Rows
+from .layout import LEAP, NO_RUN, NOT_KNOWN, STEP_EXACTLY, WAIT, RunPlan, RunRows
 from .leaping import accept_leap, first_half, propose_leap, second_half
 
 GOING = 0
@@ -50,12 +50,12 @@ class Batch(NamedTuple):
 
 
 @inner
-def _call(plan: Plan, batch: Batch, task: int, source: int, target: int, number: int) -> None:
+def _call(plan: RunPlan, batch: Batch, task: int, source: int, target: int, number: int) -> None:
     call_kernel(plan.kernel, task, batch.work, batch.draws, (source * WIDTH, target * WIDTH, number, np.int64(0)))
 
 
 @inner
-def _begin_run(rows: Rows, plan: Plan, batch: Batch, lane: int) -> None:
+def _begin_run(rows: RunRows, plan: RunPlan, batch: Batch, lane: int) -> None:
     work = batch.work
     run = batch.progress[0]
     batch.progress[0] += 1
@@ -74,7 +74,7 @@ def _begin_run(rows: Rows, plan: Plan, batch: Batch, lane: int) -> None:
 
 
 @inner
-def _fire_event(rows: Rows, plan: Plan, batch: Batch, lane: int, event: int) -> int:
+def _fire_event(rows: RunRows, plan: RunPlan, batch: Batch, lane: int, event: int) -> int:
     """Counts are rounded up or down at random, so that each keeps its mean and a whole total stays as it is."""
     work = batch.work
     batch.progress[2] = event
@@ -98,7 +98,7 @@ def _fire_event(rows: Rows, plan: Plan, batch: Batch, lane: int, event: int) -> 
 
 
 @inner
-def _check(rows: Rows, batch: Batch, lane: int) -> int:
+def _check(rows: RunRows, batch: Batch, lane: int) -> int:
     work = batch.work
     for transition in range(rows.transitions):
         if not 0 <= work[rows.rates + transition, lane] < math.inf:
@@ -112,7 +112,7 @@ def _check(rows: Rows, batch: Batch, lane: int) -> int:
 
 
 @inner
-def _arrive(rows: Rows, plan: Plan, batch: Batch, lane: int) -> int:
+def _arrive(rows: RunRows, plan: RunPlan, batch: Batch, lane: int) -> int:
     """Deal with all that is due at the lane's point. Its MOVE is WAIT if the point changed, or the run is over."""
     work = batch.work
     run = int(work[row.RUN, lane])
@@ -159,7 +159,7 @@ def _arrive(rows: Rows, plan: Plan, batch: Batch, lane: int) -> int:
 
 
 @inner
-def _propose(work: np.ndarray, rows: Rows, plan: Plan, lane: int) -> None:
+def _propose(work: np.ndarray, rows: RunRows, plan: RunPlan, lane: int) -> None:
     stop = plan.stops[int(work[row.NEXT_STOP, lane])]
     if plan.may_leap and propose_leap(work, rows, plan, lane, stop):
         work[row.MOVE, lane] = LEAP
@@ -170,7 +170,7 @@ def _propose(work: np.ndarray, rows: Rows, plan: Plan, lane: int) -> None:
 
 
 @inner
-def _steps_in_window(work: np.ndarray, rows: Rows, plan: Plan, lane: int) -> int:
+def _steps_in_window(work: np.ndarray, rows: RunRows, plan: RunPlan, lane: int) -> int:
     """How many exact steps to draw numbers for. None, if the window must shrink until the rates' bounds are close."""
     span = work[row.END, lane] - work[rows.now, lane]
     most = 0.0
@@ -195,7 +195,7 @@ def _steps_in_window(work: np.ndarray, rows: Rows, plan: Plan, lane: int) -> int
 
 
 @inner
-def _step_exactly(rows: Rows, plan: Plan, batch: Batch, most_steps: int) -> None:
+def _step_exactly(rows: RunRows, plan: RunPlan, batch: Batch, most_steps: int) -> None:
     """Draw two numbers for each step in a lane's QUOTA, and take the steps."""
     work = batch.work
     for lane in range(WIDTH):
@@ -210,7 +210,7 @@ def _step_exactly(rows: Rows, plan: Plan, batch: Batch, most_steps: int) -> None
 
 
 @jit
-def advance(rows: Rows, plan: Plan, batch: Batch, rounds: int) -> int:
+def advance(rows: RunRows, plan: RunPlan, batch: Batch, rounds: int) -> int:
     """Go on for at most this many rounds. Returns GOING, FINISHED or the code of a failure."""
     work = batch.work
     for _ in range(rounds):

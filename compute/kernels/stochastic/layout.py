@@ -40,7 +40,7 @@ LEAP = 2.0
 NOT_KNOWN = -1.0  # whether a condition held, at the start of a run
 
 
-class Rows(NamedTuple):
+class RunRows(NamedTuple):
     """How many there are of each thing, and the first row of each group. A point is a time and then the counts."""
 
     states: int
@@ -65,7 +65,7 @@ class Rows(NamedTuple):
     total: int
 
 
-def lay_out(states: int, transitions: int, conditions: int, definitions: int, parameters: int) -> Rows:
+def lay_out(states: int, transitions: int, conditions: int, definitions: int, parameters: int) -> RunRows:
     results = transitions + conditions + definitions
     lengths = {
         **dict.fromkeys(("now", "trial", "before"), 1 + states),
@@ -81,13 +81,13 @@ def lay_out(states: int, transitions: int, conditions: int, definitions: int, pa
     for name, length in lengths.items():
         firsts[name] = row
         row += length
-    return Rows(states=states, transitions=transitions, conditions=conditions, definitions=definitions, **firsts)
+    return RunRows(states=states, transitions=transitions, conditions=conditions, definitions=definitions, **firsts)
 
 
 OUTSIDE = -1  # the source of a birth, or the target of a death
 
 
-class Plan(NamedTuple):
+class RunPlan(NamedTuple):
     """All that the runs of one call have in common."""
 
     kernel: int  # its address

@@ -14,7 +14,7 @@ import numpy as np
 from ..jit import inner
 from . import layout as row
 from .draws import poisson, uniform
-from .layout import OUTSIDE, Plan, Rows
+from .layout import OUTSIDE, RunPlan, RunRows
 
 _FEW = 30.0  # individuals in a compartment, below which its transitions are critical
 _MOST_LEAVING = 0.3  # the share of a compartment that may leave it in one leap
@@ -30,7 +30,7 @@ _MOST_SHRINKING = 0.1
 
 
 @inner
-def _shift(work: np.ndarray, plan: Plan, lane: int, first: int, transition: int, amount: float) -> None:
+def _shift(work: np.ndarray, plan: RunPlan, lane: int, first: int, transition: int, amount: float) -> None:
     """Move an amount from a transition's source to its target, in a group of rows with one for each state."""
     if plan.sources[transition] != OUTSIDE:
         work[first + plan.sources[transition], lane] -= amount
@@ -39,7 +39,7 @@ def _shift(work: np.ndarray, plan: Plan, lane: int, first: int, transition: int,
 
 
 @inner
-def propose_leap(work: np.ndarray, rows: Rows, plan: Plan, lane: int, stop: float) -> bool:
+def propose_leap(work: np.ndarray, rows: RunRows, plan: RunPlan, lane: int, stop: float) -> bool:
     """Set END, `trial` and `reach` for a leap that ends by `stop`, unless exact steps would be faster."""
     counts = rows.now + 1
     for state in range(rows.states):
@@ -88,7 +88,7 @@ def propose_leap(work: np.ndarray, rows: Rows, plan: Plan, lane: int, stop: floa
 
 
 @inner
-def _excess(work: np.ndarray, rows: Rows, plan: Plan, lane: int, span: float) -> float:
+def _excess(work: np.ndarray, rows: RunRows, plan: RunPlan, lane: int, span: float) -> float:
     """About how many times too long the proposed leap is."""
     excess = 0.0
     for state in range(rows.states):
@@ -119,7 +119,7 @@ def _excess(work: np.ndarray, rows: Rows, plan: Plan, lane: int, span: float) ->
 
 
 @inner
-def accept_leap(work: np.ndarray, rows: Rows, plan: Plan, lane: int) -> bool:
+def accept_leap(work: np.ndarray, rows: RunRows, plan: RunPlan, lane: int) -> bool:
     """Judge the proposed leap by the rates at `trial` and their bounds, and choose the length of the next."""
     span = work[row.END, lane] - work[rows.now, lane]
     excess = _excess(work, rows, plan, lane, span)
@@ -131,7 +131,7 @@ def accept_leap(work: np.ndarray, rows: Rows, plan: Plan, lane: int) -> bool:
 
 
 @inner
-def _move(work: np.ndarray, rows: Rows, plan: Plan, lane: int, transition: int, count: float) -> None:
+def _move(work: np.ndarray, rows: RunRows, plan: RunPlan, lane: int, transition: int, count: float) -> None:
     if plan.sources[transition] != OUTSIDE:
         count = min(count, work[rows.now + 1 + plan.sources[transition], lane])
     _shift(work, plan, lane, rows.now + 1, transition, count)
@@ -139,7 +139,7 @@ def _move(work: np.ndarray, rows: Rows, plan: Plan, lane: int, transition: int, 
 
 
 @inner
-def _first_critical(work: np.ndarray, rows: Rows, lane: int, stream: np.ndarray) -> int:
+def _first_critical(work: np.ndarray, rows: RunRows, lane: int, stream: np.ndarray) -> int:
     """The critical transition that ends the leap, or -1, with END brought forward to its time.
 
     It is found by thinning, with each rate taken as linear between the leap's start and its predicted end.
@@ -166,7 +166,7 @@ def _first_critical(work: np.ndarray, rows: Rows, lane: int, stream: np.ndarray)
 
 
 @inner
-def first_half(work: np.ndarray, rows: Rows, plan: Plan, lane: int, stream: np.ndarray) -> int:
+def first_half(work: np.ndarray, rows: RunRows, plan: RunPlan, lane: int, stream: np.ndarray) -> int:
     """Go to the leap's middle at the rates of its start. Returns the critical transition at its end, or -1."""
     for k in range(1 + rows.states):
         work[rows.before + k, lane] = work[rows.now + k, lane]
@@ -180,7 +180,7 @@ def first_half(work: np.ndarray, rows: Rows, plan: Plan, lane: int, stream: np.n
 
 
 @inner
-def second_half(work: np.ndarray, rows: Rows, plan: Plan, lane: int, stream: np.ndarray, critical: int) -> None:
+def second_half(work: np.ndarray, rows: RunRows, plan: RunPlan, lane: int, stream: np.ndarray, critical: int) -> None:
     """Go on to END, at the rates extrapolated from the start through the middle, which are in `trial_rates`."""
     half = (work[row.END, lane] - work[rows.before, lane]) / 2
     for transition in range(rows.transitions):

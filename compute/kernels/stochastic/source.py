@@ -20,7 +20,7 @@ _ARITHMETIC = frozenset({"input", "add", "sub", "neg", "mul", "div"})
 _CHANGING = frozenset({"time", "count", "step"})  # the kinds of input that differ from one exact step to the next
 
 
-class _Formulas(FieldSource):
+class _RunFormulas(FieldSource):
     """The flow's own graph, so that an event means the same to a run as to an orbit."""
 
     def after(self, event: ModelEvent) -> tuple[list[int], list[int]]:
@@ -45,7 +45,7 @@ class ProcessSource:
 
     def __init__(self, model: Model):
         self.model = model
-        self.formulas = _Formulas(model, jumping_at_zero=())
+        self.formulas = _RunFormulas(model, jumping_at_zero=())
         graph = self.graph = self.formulas.graph
         self.time = graph.input("time")
         self.size = graph.input("individuals")

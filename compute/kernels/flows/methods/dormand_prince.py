@@ -31,7 +31,8 @@ _higher_term = dop853.higher_term
 
 @inner
 def _error(work: np.ndarray, flow: Flow) -> Any:
-    rows, step = flow.rows, get(work, row.STEP)
+    rows = flow.rows
+    step = get(work, row.STEP)
     _estimate(work, 0, rows.explicit, flow.unknowns, -1, step, rows.estimate)
     _estimate(work, 1, rows.explicit, flow.unknowns, -1, step, rows.trial)
     fifth = third = splat(0.0)
@@ -84,7 +85,8 @@ def _size_of_rates(work: np.ndarray, flow: Flow, first: int, last: int) -> Any:
 
 @inner
 def interpolate(work: np.ndarray, flow: Flow, chosen: Any, shifting: bool) -> None:
-    rows, step = flow.rows, get(work, row.STEP)
+    rows = flow.rows
+    step = get(work, row.STEP)
     _take_stages(work, flow, np.int64(_END + 1), np.int64(_STAGES), shifting)
     fit_cubic(work, flow, chosen, rows.explicit + _END * flow.unknowns)
     # At rest, a step far beyond the stability limit can pass the error test, and the further stages then run away.

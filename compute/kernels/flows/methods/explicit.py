@@ -22,7 +22,8 @@ def stages_of(tableau: np.ndarray, nodes: np.ndarray) -> Any:
 
     @inner
     def take_stages(work: np.ndarray, flow: Flow, first: int, last: int, shifting: bool) -> None:
-        rows, step = flow.rows, get(work, row.STEP)
+        rows = flow.rows
+        step = get(work, row.STEP)
         for k in range(flow.unknowns):
             put(work, rows.explicit + k, get(work, rows.slope + k))
         for stage in range(max(first, 1), last):

@@ -58,7 +58,8 @@ _higher_term = combinations(_HIGHER_TERMS)
 @inner
 def _fill_matrix(work: np.ndarray, flow: Flow) -> Any:
     """Fill the rows `matrix` with 1/γh − J. Returns a bound on J's eigenvalues that no choice of units changes."""
-    rows, size = flow.rows, flow.states
+    rows = flow.rows
+    size = flow.states
     differentiate(work, flow)
     for i in range(size):
         for j in range(size):
@@ -106,7 +107,8 @@ def _solve(work: np.ndarray, matrix: int, size: int, vector: int) -> None:
 @inner
 def _solve_tangents(work: np.ndarray, flow: Flow, stage: int) -> None:
     """The matrix depends on the states too. Its part in the derivative is a finite difference along the stage."""
-    rows, size = flow.rows, flow.states
+    rows = flow.rows
+    size = flow.states
     own = rows.implicit + stage * flow.unknowns
     nudged = rows.implicit + _NUDGED * flow.unknowns
     rates = nudged + flow.unknowns
@@ -123,7 +125,8 @@ def _solve_tangents(work: np.ndarray, flow: Flow, stage: int) -> None:
 
 @inner
 def _take_stage(work: np.ndarray, flow: Flow, stage: int, shifting: bool) -> None:
-    rows, step = flow.rows, get(work, row.STEP)
+    rows = flow.rows
+    step = get(work, row.STEP)
     own = rows.implicit + stage * flow.unknowns
     _add_a(work, stage, rows.implicit, flow.unknowns, rows.now, splat(1.0), rows.trial)
     set_time(work, _NODES[stage] * step)
