@@ -1,4 +1,5 @@
 import ast
+import collections
 import graphlib
 import re
 
@@ -77,6 +78,12 @@ def test_analyses_and_pictures_ask_the_kind_and_never_the_file():
         if re.search(r'\.kind [=!]= "(flow|map)"', path.read_text(encoding="utf-8"))
     }
     assert askers == {("compute", "dynamics"), ("compute", "kernels")}
+
+
+def test_no_two_classes_share_a_name():
+    trees = [tree for package in ("models", "compute", "app") for _, tree in sources(package)]
+    names = collections.Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert len(names) > 100 and not [name for name, count in names.items() if count > 1]
 
 
 def test_only_generated_source_is_ever_run():
