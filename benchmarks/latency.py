@@ -20,18 +20,21 @@ from dashboard import Dashboard
 from support import CHROMIUM_FLAGS, PAPERS, free_port, running_server
 
 MOVES = 11
-# Each time runs to the second animation frame after the data arrives, by when Bokeh has painted it.
+# Each time runs to the second animation frame after the data arrives, by when Bokeh has painted it. A portrait of fixed
+# points is all marks, so its image stays as it was whenever the census overtakes the first look.
 TIMED = """async (move) => {
     const doc = Bokeh.documents[0]
     const painted = () => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))
     const arrival = (name) => new Promise((done, fail) => {
-        const change = doc.get_model_by_name(name)?.data_source.properties.data.change
-        const slot = () => { change.disconnect(slot); done() }
-        change?.connect(slot)
+        const layers = name == "portrait image" ? [name, "portrait marks"] : [name]
+        const changes = layers.map((layer) => doc.get_model_by_name(layer)?.data_source.properties.data.change)
+        const slot = () => { setTimeout(() => changes.forEach((change) => change?.disconnect(slot))); done() }
+        changes.forEach((change) => change?.connect(slot))
         setTimeout(() => fail(new Error(`No new ${name} came.`)), 30000)
     }).then(painted).then(() => (performance.now() - began) / 1000)
     const times = Promise.all(move.watched.map(arrival)), began = performance.now()
     if (move.slider) {
+        if (move.exact) move.slider.step = "any"
         move.slider.value = move.value
         move.slider.dispatchEvent(new Event("input", {bubbles: true}))
     } else [...doc.all_models].find((model) => model.type.endsWith("Slider")).value = move.value

@@ -1,5 +1,6 @@
 """An outbreak plane beside a loop over SciPy, and what R₀ adds to a slider's first picture."""
 
+import itertools
 import re
 import shutil
 import tempfile
@@ -14,12 +15,17 @@ from playwright.sync_api import expect, sync_playwright
 from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
-from .latency import CHROMIUM_FLAGS, MOVES, TIMED, Dashboard, running_server
+from .latency import CHROMIUM_FLAGS, TIMED, Dashboard, running_server
 from .timing import Row, best_of, faster, threads, within
 
 SIDE = 200
 SAMPLED = 60  # cells that SciPy computes; its time is scaled to the whole plane
-REST = 0.6  # seconds before each move
+REST = 0.25  # seconds before each move
+SLIDER_SECONDS = 55  # of moves, for each model
+UNCOUNTED = 2  # first rounds, which load code
+NUDGE = 1e-4  # of the value, for each move
+# Values at which a portrait is soon finished, which leaves time for more moves.
+SLIDERS = {"siv-treatment": ("beta", 0.55), "seirs-seasonal": ("omega", 11.5)}
 CASES = 1e-4  # at the start
 
 
@@ -74,15 +80,27 @@ def plane() -> Iterator[Row]:
     yield faster(what, ours, times[method], 100)
 
 
-def slider(name: str) -> Row:
-    """The same file is served with and without its infected states, and the two pages take turns.
+def _timed_move(pages: dict[str, Dashboard], key: str, parameter: str, value: float) -> float:
+    """Seconds to the first picture on one page, once both are idle."""
+    for page in pages.values():
+        page.finished("portrait")
+    expect(pages["with"].page.locator(".reproduction b:not(.stale)")).to_contain_text("R₀ =")
+    time.sleep(REST)
+    handle = pages[key].control(parameter).element_handle()
+    move = {"watched": ["portrait image"], "slider": handle, "value": value, "exact": True}
+    return pages[key].page.evaluate(TIMED, move)[0]
 
-    They show the portrait alone, which is the first picture. Each move waits until both pages are idle, and a forced
-    flow's diagram and basins would make that minutes.
+
+def slider(name: str) -> Row:
+    """The same file is served with and without its infected states, and the two pages take turns at going first.
+
+    They show the portrait alone, which is the first picture. The server is new and keeps nothing on disk, and no value
+    is used twice, so no cache answers. The values lie so close together that every move is the same work.
     """
     model = load_model(name)
     texts = {"with": model.text, "without": re.sub(r"(?m)^infected = .*\n|^\[infections\]\n(.+\n)+", "", model.text)}
-    parameter = model.view.diagram.x
+    parameter, first = SLIDERS[name]
+    values = (first * (1 + NUDGE * k) for k in itertools.count())
     times: dict[str, list[float]] = {key: [] for key in texts}
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, f"{key}.toml") for key in texts]
@@ -91,21 +109,18 @@ def slider(name: str) -> Row:
         with running_server(*files) as server, sync_playwright() as playwright:
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=CHROMIUM_FLAGS)
             pages = {key: Dashboard(browser, f"{server.url}?model={key}&present=1&panes=portrait") for key in texts}
-            step = float(pages["with"].control(parameter).get_attribute("step"))
-            for value in model.params[parameter] - step * np.arange(1, MOVES + 1):
-                for key, page in pages.items():
-                    for each in pages.values():
-                        each.finished("portrait")
-                    expect(pages["with"].page.locator(".reproduction b:not(.stale)")).to_contain_text("R₀ =")
-                    time.sleep(REST)
-                    handle = page.control(parameter).element_handle()
-                    times[key] += page.page.evaluate(
-                        TIMED, {"watched": ["portrait image"], "slider": handle, "value": value}
-                    )
-    what = f"{name}: slider to first picture with R₀, against without"
+            order = list(pages)
+            for key in order * UNCOUNTED:
+                _timed_move(pages, key, parameter, next(values))
+            end = time.monotonic() + SLIDER_SECONDS
+            while time.monotonic() < end:
+                for key in order:
+                    times[key].append(_timed_move(pages, key, parameter, next(values)))
+                order.reverse()
+    what = f"{name}: slider to first picture with R₀, against without, medians of {len(times['with'])} moves"
     return within(what, float(np.median(times["with"])), float(np.median(times["without"])), 1.1)
 
 
 def run() -> Iterator[Row]:
     yield from plane()
-    yield from map(slider, ("siv-treatment", "seirs-seasonal"))
+    yield from map(slider, SLIDERS)
