@@ -90,6 +90,18 @@ def _tanh(x: Value) -> Value:
     return (x < 0.0).choose(-size, size)
 
 
+def _atan(x: Value) -> Value:
+    """By atan(x) = π/2 − atan(1/x) = π/4 + atan((x − 1)/(x + 1)), the series is summed within tan(π/8) of 0."""
+    is_steep = abs(x) > 1.0
+    slope = is_steep.choose(x.like(1.0) / abs(x), abs(x))
+    is_turned = slope > math.tan(math.pi / 8)
+    rest = is_turned.choose((slope - 1.0) / (slope + 1.0), slope)
+    angle = rest * _polynomial(rest * rest, [(-1) ** k / (2 * k + 1) for k in range(21)])
+    angle = is_turned.choose(angle + math.pi / 4, angle)
+    angle = is_steep.choose(-angle + math.pi / 2, angle)
+    return (x < 0.0).choose(-angle, angle)
+
+
 def _pow(base: Value, power: Value) -> Value:
     size = _exp(power * _log(abs(base)))
     signed = power.builtin("floor").equals(power).choose(_is_odd(power).choose(-size, size), math.nan)
@@ -120,6 +132,7 @@ sin = vector_function(lambda x: _sine(x, 0))
 cos = vector_function(lambda x: _sine(x, 1))
 tan = vector_function(lambda x: _sine(x, 0) / _sine(x, 1))
 tanh = vector_function(_tanh)
+atan = vector_function(_atan)
 sqrt = vector_function(lambda x: x.builtin("sqrt"))
 floor = vector_function(lambda x: x.builtin("floor"))
 power = vector_function(_pow)

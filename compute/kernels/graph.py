@@ -15,6 +15,7 @@ import numpy as np
 from ...models import Model
 from ...models.formulas.evaluate import OPERATIONS, final_size
 from ...models.formulas.expression import CONDITIONS, TIME, Expression, Name, Number
+from ...models.formulas.parser import parse_expression
 
 NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     **OPERATIONS,
@@ -25,6 +26,12 @@ NUMPY_OPERATIONS: dict[str, Callable[..., Any]] = {
     "outbreak": final_size,
 }
 _LARGEST_UNROLLED_POWER = 64
+# Γ(x + 1) by Stirling's series at z = x + 9, good to about 1e-13 (Abramowitz and Stegun, 6.1.40).
+_STIRLING = parse_expression(
+    "exp((z - 0.5)*log(z) - z + log(2*pi)/2 + 1/(12*z) - 1/(360*z^3) + 1/(1260*z^5) - 1/(1680*z^7) + 1/(1188*z^9)"
+    " - 691/(360360*z^11) - log(x + 1) - log((x + 2)*(x + 3)*(x + 4)*(x + 5)*(x + 6)*(x + 7)*(x + 8)))",
+    ("x", "z"),
+)
 
 
 class Node(NamedTuple):
@@ -206,6 +213,8 @@ class Graph:
             return self.apply("select", self.apply("lt", args[0], self.zero), self.apply("neg", args[0]), args[0])
         if op == "final_size":
             return self.apply("select", self.apply("le", args[0], self.one), self.zero, self.apply("outbreak", args[0]))
+        if op == "factorial" and self.value(args[0]) is None:
+            return self._factorial(args[0])
         if op == "cycle":
             phase = self.apply("mod", self.apply("floor", args[0]), self.const(len(args) - 1))
             chosen = args[-1]
@@ -213,6 +222,16 @@ class Graph:
                 chosen = self.apply("select", self.apply("eq", phase, self.const(position)), value, chosen)
             return chosen
         return self.apply("power" if op == "pow" else op, *args)
+
+    def _factorial(self, x: int) -> int:
+        """The series, less its error at the whole number below, so that it is exact there and keeps its slope."""
+
+        def series(node: int) -> int:
+            return self._lower(_STIRLING, {"x": node, "z": self.apply("add", node, self.const(9))})
+
+        below = series(self.apply("floor", self.extreme("max", x, self.zero)))
+        rounded = self.apply("floor", self.apply("add", below, self.const(0.5)))
+        return self.apply("add", series(x), self.apply("sub", rounded, below))
 
     def extreme(self, op: str, a: int, b: int) -> int:
         """The `min` or `max` of two nodes."""

@@ -18,7 +18,8 @@ _PACKAGE = __package__
 HEADER = f"""\
 from math import inf, nan
 
-from {_PACKAGE}.elementary import cos, exp, expm1, floor, log, log1p, mod, outbreak, power, sin, sqrt, tan, tanh
+from {_PACKAGE}.elementary import atan, cos, exp, expm1, floor, log, log1p, mod, outbreak, power, sin, sqrt
+from {_PACKAGE}.elementary import tan, tanh
 from {_PACKAGE}.vector import load, select, splat, store
 
 """

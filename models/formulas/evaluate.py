@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
@@ -36,6 +37,14 @@ def _cycle(time: Any, *values: Any) -> np.ndarray:
     return np.select([phase == k for k in range(len(values))], list(values), np.nan)
 
 
+def _factorial(x: float) -> float:
+    """Γ(x + 1), for x > −1."""
+    try:
+        return math.gamma(x + 1) if x > -1 else math.nan
+    except OverflowError:
+        return math.inf
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "pi": lambda: np.pi,
     "add": np.add,
@@ -57,6 +66,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
     "where": lambda test, yes, no: np.where(test != 0, yes, no),
+    "atan": np.arctan,
+    "factorial": np.vectorize(_factorial, otypes=[float]),
     "cycle": _cycle,
     "final_size": final_size,
 }

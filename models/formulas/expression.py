@@ -9,16 +9,19 @@ TIME = "t"
 COMPARISONS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!=": "ne"}
 CONDITIONS = frozenset({*COMPARISONS.values(), "and", "or", "not"})
 
+# A model of format 1 may use these as names of its own, and then cannot call them.
+_UNRESERVED = ("atan", "factorial")
 # The least and the most arguments of each function; None allows any number.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "floor", "final_size"), (1, 1)),
+    **dict.fromkeys(_UNRESERVED, (1, 1)),
     "min": (2, None),
     "max": (2, None),
     "mod": (2, 2),
     "where": (3, 3),
     "cycle": (2, None),
 }
-RESERVED = frozenset({*FUNCTIONS, TIME, "pi", "and", "or", "not"})
+RESERVED = frozenset({*FUNCTIONS, TIME, "pi", "and", "or", "not"}).difference(_UNRESERVED)
 
 
 @dataclass(frozen=True, slots=True)

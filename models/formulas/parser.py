@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..errors import ModelError, shorten, suggest
 from ..limits import MAX_NESTING, MAX_THEORY_OPERATIONS, MAX_TREE_DEPTH
-from .expression import COMPARISONS, FUNCTIONS, Call, Expression, Name, Number
+from .expression import COMPARISONS, FUNCTIONS, RESERVED, Call, Expression, Name, Number
 
 _PASTED_SIGNS = str.maketrans(
     {**dict.fromkeys("−–‐‑", "-"), **dict.fromkeys("×·⋅∙•∗", "*"), **dict.fromkeys("÷∕⁄", "/")}
@@ -37,7 +37,13 @@ _INSTEAD = {
     "√": "Write sqrt(x).",
     **dict.fromkeys("[]{}", "Use round brackets."),
 }
-_OTHER_SPELLINGS = {"ln": "log", "pow": "x^y", "if": "where(test, a, b)", "ifelse": "where(test, a, b)"}
+_OTHER_SPELLINGS = {
+    "ln": "log",
+    "arctan": "atan",
+    "pow": "x^y",
+    "if": "where(test, a, b)",
+    "ifelse": "where(test, a, b)",
+}
 
 _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _BINARY = {
@@ -198,7 +204,7 @@ class _Parser:
         if name == "pi" or (name == "π" and name not in self.declared):
             return self.call("pi")
         if self.ahead.text != "(":
-            if name in FUNCTIONS:
+            if name in FUNCTIONS and name in RESERVED:
                 raise ModelError(f"{name} is a function. Write {name}(...).")
             return Name(name)
         if name in self.declared:

@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from scipy.special import digamma
 from support import PAPERS, make_model
 
 
@@ -33,6 +34,7 @@ FUNCTIONS = {
     "cos(x)": (math.cos, lambda x: -math.sin(x), -1e4, 1e4),
     "tan(x)": (math.tan, lambda x: 1 / math.cos(x) ** 2, -1.5, 1.5),
     "tanh(x)": (math.tanh, lambda x: 1 - math.tanh(x) ** 2, -30, 30),
+    "atan(x)": (math.atan, lambda x: 1 / (1 + x**2), -4, 4),
     "x^2.5": (lambda x: x**2.5, lambda x: 2.5 * x**1.5, 0, 9),
     "x^-3": (lambda x: x**-3, lambda x: -3 * x**-4, -9, -0.1),
     "2^x": (lambda x: 2**x, lambda x: math.log(2) * 2**x, -9, 9),
@@ -56,6 +58,18 @@ def apply_function(text, x):
     orbit.system.structure.ceiling = math.inf
     orbit.system.structure.sticky_states = 0
     return orbit.advance(1).state[0, 0], orbit.tangent[0, 0, 0]
+
+
+def test_the_factorial_is_exact_at_whole_numbers_and_smooth_between():
+    assert [apply_function("factorial(x)", n)[0] for n in range(13)] == [math.factorial(n) for n in range(13)]
+    for x in (-0.5, 0.3, 3, 40.5, 169):
+        value = math.gamma(x + 1)
+        assert apply_function("factorial(x)", x) == pytest.approx((value, value * digamma(x + 1)), rel=1e-12)
+
+
+def test_a_model_may_keep_the_names_of_the_unreserved_functions():
+    model = make_model("map", {"factorial": 3}, {"factorial": "atan*factorial"}, {"atan": 2})
+    assert model.evaluate(model.equations["factorial"]) == 6
 
 
 @pytest.mark.parametrize("text", FUNCTIONS)

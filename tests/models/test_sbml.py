@@ -198,6 +198,9 @@ def test_an_event_fires_when_its_trigger_turns_true(trigger, before, end):
         ),
         ("arcsinh(x) + 2*arccosh(k) + 3*arctanh(x)", math.asinh(0.6) + 2 * math.acosh(2) + 3 * math.atanh(0.6)),
         ("arccsch(k) + 2*arcsech(x) + 3*arccoth(k)", math.asinh(0.5) + 2 * math.acosh(1 / 0.6) + 3 * math.atanh(0.5)),
+        ("arcsin(x) + 2*arccos(-x) + 3*arctan(k)", math.asin(0.6) + 2 * math.acos(-0.6) + 3 * math.atan(2)),
+        ("arccsc(-k) + 2*arcsec(k) + 3*arccot(-k)", math.asin(-0.5) + 2 * math.acos(0.5) + 3 * math.atan(-0.5)),
+        ("arcsin(k - 1) + 2*arccos(1 - k) + factorial(ceil(7*x))", 2.5 * math.pi + 120),
         ("xor(true, x > 0, k > 0) + 2*xor(true, true) + 4*implies(false, false) + 8*and() + 16*or()", 13),
         ("factorial(4) + arctan(-1) + exponentiale + avogadro/1e23", 24 - math.pi / 4 + math.e + 6.02214179),
         ("(-k)^2 - -x^2 + k^-1 - (k - x) + max(x) + plus() + times()", 4 + 0.36 + 0.5 - 1.4 + 0.6 + 1),
@@ -222,6 +225,13 @@ def test_mathml(formula, value):
 def test_events_that_come_together(events, x, k):
     end = run(parse_model(growing(Events=events)), 2)
     assert (end["x"], end["k"]) == pytest.approx((x, k))
+
+
+def test_a_file_without_states_gets_a_clock():
+    model = parse_model(sbml(Parameters=parameters(atan=0), Rules=[rule("assignment", "atan", "arctan(time)")]))
+    assert list(model.states) == ["clock"]
+    assert model.evaluate(model.equations["clock"]) == 1
+    assert model.resolve({"t": 1})["atan_"] == pytest.approx(math.pi / 4)
 
 
 def test_rate_of_and_a_constraint():
@@ -271,7 +281,6 @@ REFUSED = {
     "Delays such as x": growing("delay(x, 1)"),
     "fast reactions": sbml(1, Reactions=[reaction("r", {}, {}, "1", 'fast="true"')]),
     "without a kinetic law": sbml(Reactions=['<reaction id="r" reversible="false"/>']),
-    "function arctan": growing("arctan(x)"),
     "only an annotation": growing("draw(1)", FunctionDefinitions=[function("draw", "lambda(a, NaN)")]),
     "number inf": growing("INF"),
     "package comp": growing().replace("level=", COMP).replace("</model>", "<comp:listOfSubmodels/></model>"),

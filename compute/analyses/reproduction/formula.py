@@ -37,7 +37,7 @@ _ARITHMETIC: dict[str, Any] = {
     "div": operator.truediv,
     "neg": operator.neg,
 }
-_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")
+_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "atan")
 
 
 class _NoFormula(BaseException):

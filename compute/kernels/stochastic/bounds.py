@@ -15,7 +15,7 @@ from ..graph import Graph
 
 # Each rising function, and the least argument that it takes.
 _RISING = {"exp": None, "expm1": None, "tanh": None, "floor": None, "sqrt": 0.0, "log": 0.0, "log1p": -1.0}
-_RISING["outbreak"] = 1 + 1e-9
+_RISING |= {"atan": None, "outbreak": 1 + 1e-9}
 _CRESTS = {"sin": math.pi / 2, "cos": 0.0}
 
 

@@ -14,8 +14,8 @@ from ..infected import infer_infected, named_prevalence
 from ..writing import write_model_file
 from .document import read_document, unsupported
 from .events import as_condition, read_events
-from .mathml import ZERO
-from .quantities import Quantities, refuse_algebraic_rules
+from .mathml import ONE, ZERO
+from .quantities import Quantities, SbmlQuantity, refuse_algebraic_rules
 from .reactions import Changes, read_changes
 from .start import Start
 
@@ -56,7 +56,7 @@ def _convert(model: Any) -> tuple[dict[str, Any], list[str]]:
     changes = read_changes(quantities)
     constraints = [entry for entry in model.getListOfConstraints() if entry.isSetMath()]
     domain = [as_condition(quantities.translator.formula(entry)) for entry in constraints]
-    _ensure_a_state(quantities)
+    _ensure_a_state(quantities, changes)
     start = Start(quantities)
     _define_rates(quantities, changes)
     events = read_events(quantities, start)
@@ -87,12 +87,13 @@ def _check_counts(model: Any) -> None:
             raise ModelError(f"The model has {count} {what}, and the limit is {most}. Remove some.")
 
 
-def _ensure_a_state(quantities: Quantities) -> None:
-    """A model file needs a state. Failing any other, what the events set will do."""
+def _ensure_a_state(quantities: Quantities, changes: Changes) -> None:
+    """A model file needs a state. Failing any other, what the events set will do, or else a clock."""
     if any(quantity.role == "states" for quantity in quantities.table.values()):
         return
     if not quantities.set_by_events:
-        raise unsupported("a model without states", "Add a reaction, a rate rule or an event.")
+        clock = quantities.add("clock", SbmlQuantity("states", ZERO, about="the time, as the file has no state"))
+        changes.terms[clock].append((1, ONE))
     for id_ in quantities.set_by_events:
         quantities.table[quantities.names[id_]].role = "states"
 

@@ -49,6 +49,16 @@ def _area_tanh(x: Expression) -> Expression:
     return call("div", call("log", call("div", call("add", ONE, x), call("sub", ONE, x))), _TWO)
 
 
+def _arcsine(x: Expression) -> Expression:
+    """By the tangent of half the angle, which is finite at ±1."""
+    cosine = call("sqrt", call("sub", ONE, call("pow", x, _TWO)))
+    return call("mul", _TWO, call("atan", call("div", x, call("add", ONE, cosine))))
+
+
+def _arccosine(x: Expression) -> Expression:
+    return call("sub", call("div", call("pi"), _TWO), _arcsine(x))
+
+
 def _ceiling(x: Expression) -> Expression:
     return call("neg", call("floor", call("neg", x)))
 
@@ -103,6 +113,7 @@ _OPERATORS: dict[str, Callable[..., Expression]] = {
     "FUNCTION_LN": lambda x: call("log", x),
     "FUNCTION_LOG": lambda base, x: call("div", call("log", x), call("log", base)),
     "FUNCTION_FLOOR": lambda x: call("floor", x),
+    "FUNCTION_FACTORIAL": lambda x: call("factorial", x),
     "FUNCTION_CEILING": _ceiling,
     "FUNCTION_QUOTIENT": _quotient,
     "FUNCTION_REM": lambda a, b: call("sub", a, call("mul", b, _quotient(a, b))),
@@ -115,6 +126,12 @@ _OPERATORS: dict[str, Callable[..., Expression]] = {
     "FUNCTION_CSC": lambda x: _inverse(call("sin", x)),
     "FUNCTION_SEC": lambda x: _inverse(call("cos", x)),
     "FUNCTION_COT": lambda x: _inverse(call("tan", x)),
+    "FUNCTION_ARCSIN": _arcsine,
+    "FUNCTION_ARCCOS": _arccosine,
+    "FUNCTION_ARCTAN": lambda x: call("atan", x),
+    "FUNCTION_ARCCSC": lambda x: _arcsine(_inverse(x)),
+    "FUNCTION_ARCSEC": lambda x: _arccosine(_inverse(x)),
+    "FUNCTION_ARCCOT": lambda x: call("atan", _inverse(x)),
     "FUNCTION_SINH": lambda x: _exponentials("sub", x),
     "FUNCTION_COSH": lambda x: _exponentials("add", x),
     "FUNCTION_TANH": lambda x: call("tanh", x),
@@ -138,16 +155,6 @@ _OPERATORS: dict[str, Callable[..., Expression]] = {
     "RELATIONAL_LEQ": _relation("le"),
     "RELATIONAL_GT": _relation("gt"),
     "RELATIONAL_GEQ": _relation("ge"),
-}
-# The formulas of a model file cannot express these, so they are taken only of a plain number.
-_OF_NUMBERS: dict[str, Callable[[float], float]] = {
-    "FUNCTION_FACTORIAL": lambda x: math.gamma(x + 1),
-    "FUNCTION_ARCSIN": math.asin,
-    "FUNCTION_ARCCOS": math.acos,
-    "FUNCTION_ARCTAN": math.atan,
-    "FUNCTION_ARCCSC": lambda x: math.asin(1 / x),
-    "FUNCTION_ARCSEC": lambda x: math.acos(1 / x),
-    "FUNCTION_ARCCOT": lambda x: math.atan(1 / x),
 }
 
 
@@ -207,11 +214,9 @@ class Translator:
         try:
             if kind in _OPERATORS:
                 return _OPERATORS[kind](*args)
-            if kind in _OF_NUMBERS and len(args) == 1 and (value := _plain_number(args[0])) is not None:
-                return _number(_OF_NUMBERS[kind](value))
-        except (TypeError, ValueError, ArithmeticError):
+        except (TypeError, ValueError):
             raise ModelError(f"{name.lower()} has the wrong arguments here. Mend the formula.") from None
-        raise unsupported(f"the function {shorten(name)} of anything but a number", "Write the formula without it.")
+        raise unsupported(f"the function {shorten(name)}", "Write the formula without it.")
 
     def _is_rate_of(self, name: str) -> bool:
         """Before level 3 version 2, tools wrote rateOf as a function whose body is NaN."""
@@ -233,12 +238,6 @@ class Translator:
             raise unsupported(f"the function {shorten(name)}, which only an annotation defines", "Give it a formula.")
         bound = {function.getArgument(index).getName(): arg for index, arg in enumerate(args)}
         return self.spend(self._translate(function.getBody(), bound))
-
-
-def _plain_number(expression: Expression) -> float | None:
-    if isinstance(expression, Call) and expression.op == "neg" and isinstance(expression.args[0], Number):
-        return -expression.args[0].value
-    return expression.value if isinstance(expression, Number) else None
 
 
 def _number(value: float) -> Number:

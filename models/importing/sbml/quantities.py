@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from ...errors import ModelError, shorten
-from ...formulas.expression import RESERVED, Expression, Name, Number
+from ...formulas.expression import FUNCTIONS, RESERVED, Expression, Name, Number
 from ...limits import MAX_NAME_LENGTH
 from .document import unsupported
 from .mathml import ONE, ZERO, Translator, call
@@ -218,4 +218,5 @@ def _with_math(elements: Any) -> Iterator[Any]:
 
 def _can_be_name(id_: str) -> bool:
     # A parameter named like a setting would be taken for a misplaced one.
-    return id_.isidentifier() and id_ not in (*RESERVED, "step", "forcing_period") and len(id_) <= MAX_NAME_LENGTH
+    is_taken = id_ in (*RESERVED, *FUNCTIONS, "step", "forcing_period")
+    return id_.isidentifier() and not is_taken and len(id_) <= MAX_NAME_LENGTH
