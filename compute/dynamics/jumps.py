@@ -49,6 +49,7 @@ class _Switches:
         names = model_nodes(graph, model)
         outputs = [graph.lower(equation, names) for equation in model.equations.values()]
         outputs += [names[name] for name in model.definitions]
+        outputs += [graph.lower(event.when, names) for event in model.events.values() if event.when is not None]
         switches = [node for node in graph.needed_for(outputs) if self._is_switch(node)]
         self.levels: list[_Level] = []
         for node in graph.needed_for(switches):
@@ -156,7 +157,7 @@ def _joined(*lists: _Times) -> _Times:
 
 def _switches_of(model: Model) -> _Switches:
     # Copies share the memo, and some of them have fewer formulas.
-    key = ("switches in time", tuple(model.equations), tuple(model.definitions))
+    key = ("switches in time", tuple(model.equations), tuple(model.definitions), tuple(model.events))
     if key not in model.memo:
         model.memo[key] = _Switches(model)
     return model.memo[key]
@@ -184,7 +185,7 @@ def _of_one_cell(switches: _Switches, parameters: tuple[float, ...], duration: f
 
 
 def jump_times(model: Model, varied: Mapping[str, ArrayLike], duration: ArrayLike) -> np.ndarray:
-    """The times in (0, duration) at which the equations or definitions jump or kink in t.
+    """The times in (0, duration) at which the equations, definitions or events' tests jump or kink in t.
 
     Switches that also depend on a state are not included. Each time is exact to rounding, so a formula evaluated
     at that very time may give either side: evaluate it a little inside the piece that you mean.

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...models import ModelError
+from ...models import Model, ModelError
+from ...models.formulas.expression import TIME
 from ..kernels.flows.driver import Schedule
 from ..kernels.flows.source import numbered_events
 from .cells import Cells
@@ -14,6 +15,7 @@ _LEAST_STEPS = 12  # in a forcing period, so that no step passes over a short se
 _LEAST_TIMED_STEPS = 400  # in a whole run of equations that use t and do not repeat
 _SAME_TIME = 1e-12  # of the span
 _AT_ONCE = 1e-200  # in place of an event's time of 0
+AFTER_FIRST_EVENTS = 2 * _AT_ONCE
 _MOST_EVENTS = 20_000_000  # in all cells together
 
 
@@ -44,6 +46,10 @@ def _event_times(cells: Cells, span: np.ndarray, repeating: bool) -> tuple[np.nd
     return np.hstack(times), np.concatenate(bits)
 
 
+def _watches_time(model: Model) -> bool:
+    return any(TIME in model.inputs_of(event.when) for event in model.events.values() if event.when is not None)
+
+
 def _stops(cells: Cells, span: np.ndarray, repeating: bool) -> tuple[np.ndarray, np.ndarray]:
     jumps = jump_times(cells.model, cells.varied, span)
     with np.errstate(all="ignore"):
@@ -70,7 +76,7 @@ def dated_schedule(cells: Cells, duration: float) -> Schedule:
     """All stops from t = 0 until `duration`, for a clock that never starts again."""
     stops, actions = _stops(cells, np.full(len(cells), float(duration)), repeating=False)
     longest = cells.period / _LEAST_STEPS
-    if cells.model.forcing is None and cells.model.uses_time:
+    if cells.model.forcing is None and (cells.model.uses_time or _watches_time(cells.model)):
         longest = np.full(len(cells), duration / _LEAST_TIMED_STEPS)
     return Schedule(
         parameters=cells.parameters, period=np.full(len(cells), np.inf), longest=longest, stops=stops, actions=actions

@@ -3,6 +3,7 @@ import pickle
 
 import libsbml
 import pytest
+from epiphase import compute
 from epiphase.app.cli import main
 from epiphase.models import ModelError, limits, load_model, parse_model
 from hypothesis import given, settings
@@ -227,6 +228,17 @@ def test_events_that_come_together(events, x, k):
     assert (end["x"], end["k"]) == pytest.approx((x, k))
 
 
+def test_a_trigger_in_time_alone_is_seen_however_briefly_it_holds():
+    model = parse_model(growing("0", Events=[event("sin(20*time) > 0.99999", x="x + 1")]))
+    assert compute.trajectory(model, duration=3)["x"].values[-1] == pytest.approx(0.6 + 10)  # 20t = π/2 + 2πn
+
+
+@pytest.mark.parametrize(("trigger", "first"), [("time >= 0", 0), ("time > 0", 0.6)])
+def test_the_first_value_follows_an_event_at_the_start(trigger, first):
+    model = parse_model(growing(Events=[event(trigger, "false", x="0")]))
+    assert compute.trajectory(model, duration=1)["x"].values[[0, -1]] == pytest.approx([first, 1])
+
+
 def test_a_file_without_states_gets_a_clock():
     model = parse_model(sbml(Parameters=parameters(atan=0), Rules=[rule("assignment", "atan", "arctan(time)")]))
     assert list(model.states) == ["clock"]
@@ -278,6 +290,14 @@ REFUSED = {
     "a priority that changes": growing(Events=[event("time > 1", extra=priority("x"), x="0")] * 2),
     "in different ways": growing(Events=[late(event("time > 1", x="k")), event("time > 1", k="x")]),
     "set off together": growing(Events=[event("time > 1", x="9"), event("x > 5", k="7"), event("x > 4", x="k")]),
+    "triggers overlap": growing(Events=[event("time > 1", k="7"), event("1 <= time && x > 0", x="k")]),
+    "through a rule": sbml(
+        Compartments=[compartment("town", 1, "false")],
+        Species=[species("A", initialConcentration=1)],
+        Parameters=parameters(k=2),
+        Rules=[rule("assignment", "town", "k"), rule("rate", "A", "1")],
+        Events=[event("time > 1", k="4")],
+    ),
     "Delays such as x": growing("delay(x, 1)"),
     "fast reactions": sbml(1, Reactions=[reaction("r", {}, {}, "1", 'fast="true"')]),
     "without a kinetic law": sbml(Reactions=['<reaction id="r" reversible="false"/>']),

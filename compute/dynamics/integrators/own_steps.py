@@ -22,7 +22,7 @@ from ...kernels.records import as_record
 from ...kernels.vector import WIDTH
 from ..cells import Cells
 from ..scales import Scales
-from ..schedule import dated_schedule, periodic_schedule
+from ..schedule import AFTER_FIRST_EVENTS, dated_schedule, periodic_schedule
 from .interface import (
     BURIED_DEPTH,
     Duration,
@@ -156,6 +156,8 @@ class OwnSteps(Integrator):
         times[-1] = duration
         columns = np.arange(len(self.cells.model.observables))
         watch = _watch(watchers.AT_TIMES, 1, columns, len(times))._replace(times=times[:-1].copy())
+        if self.cells.model.events:
+            watch.times[:1] = AFTER_FIRST_EVENTS  # as at any later date, the value is the one just after
         self._run(lanes, Until(duration), watch, options)
         return Series(times, watch.samples[0])
 

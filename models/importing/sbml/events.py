@@ -8,13 +8,14 @@ from itertools import combinations, permutations
 from typing import Any, NamedTuple
 
 from ...errors import shorten
-from ...formulas.expression import TIME, Call, Expression, Name, is_condition
+from ...formulas.expression import TIME, Call, Expression, Name, Number, is_condition, walk
 from .document import unsupported
 from .mathml import ONE, ZERO, call
 from .quantities import Quantities
 from .start import Start
 
 _LONGEST_ID = 80  # leaves room for a suffix in the name of an event
+_JUST_AFTER_THE_START = Number(1e-100)  # for time > 0, which must leave the value at t = 0 as it is
 
 
 class _Event(NamedTuple):
@@ -33,6 +34,8 @@ def read_events(quantities: Quantities, start: Start) -> dict[str, dict[str, Any
     """Events that come together happen in the order of the result, each with the values that the last one left."""
     listed = sorted(_effective_events(quantities, start), key=lambda event: -(event.priority or 0))
     _refuse_unknown_orders(listed)
+    _refuse_shared_crossings(listed, start)
+    _refuse_indirect_resizing(listed, start)
     events: dict[str, dict[str, Any]] = {}
     for event in _merged(listed, start):
         moment = {"when": event.test} if event.date is None else {"at": event.date}
@@ -59,6 +62,8 @@ def _effective_events(quantities: Quantities, start: Start) -> Iterator[_Event]:
         date = _date(test, start)
         if date is not None and (start.value(date) < 0 or (trigger.getInitialValue() and start.value(test))):
             date = None
+        elif date == ZERO and not start.value(test):
+            date = _JUST_AFTER_THE_START
         priority = _priority(event, name, quantities, start)
         read = _Event(
             element=event,
@@ -99,6 +104,41 @@ def _refuse_unknown_orders(events: list[_Event]) -> None:
             if earlier.test != later.test and reads_earlier and later.element.getUseValuesFromTriggerTime():
                 what = f"events that are set off together and read each other, such as {shorten(later.name)}"
                 raise unsupported(what, 'Give it useValuesFromTriggerTime="false".', later.element)
+
+
+def _crossings(test: Expression, start: Start) -> set[tuple[Expression, ...]]:
+    """A test's comparisons that the motion itself can make true, each as its lesser and its greater side."""
+    return {
+        node.args if node.op in ("lt", "le") else node.args[::-1]
+        for node in walk(test)
+        if isinstance(node, Call) and node.op in ("lt", "le", "gt", "ge") and start.moves(node)
+    }
+
+
+def _refuse_shared_crossings(events: list[_Event], start: Start) -> None:
+    """Different triggers that share a comparison turn true together, and cannot be made into one event."""
+    crossings = {event.name: _crossings(event.test, start) for event in events}
+    for earlier, later in combinations(events, 2):
+        is_one_moment = earlier.test == later.test or None not in (earlier.date, later.date)
+        if is_one_moment or crossings[earlier.name].isdisjoint(crossings[later.name]):
+            continue
+        needs_old_values = later.element.getUseValuesFromTriggerTime() and later.reads & earlier.changes.keys()
+        may_be_withdrawn = not later.element.getTrigger().getPersistent() and later.watches & earlier.changes.keys()
+        if needs_old_values or may_be_withdrawn:
+            what = f"events whose triggers overlap and that affect each other, such as {shorten(later.name)}"
+            raise unsupported(what, "Give them one trigger, or make them one event.", later.element)
+
+
+def _refuse_indirect_resizing(events: list[_Event], start: Start) -> None:
+    """A concentration with a rate rule must jump with its compartment, which is followed only if an event sets that."""
+    quantities = start.quantities
+    changed = {name for event in events for name in event.changes}
+    for id_ in quantities.rate_rules.keys() & quantities.species.keys():
+        species = quantities.species[id_]
+        has_rule = species.getCompartment() in quantities.assignment_rules
+        if has_rule and start.reads([quantities.volume(species)]) & changed:
+            what = f"an event that resizes the compartment of {shorten(id_)} through a rule"
+            raise unsupported(what, "Have the event set the compartment itself.", species)
 
 
 def _merged(events: list[_Event], start: Start) -> list[_Event]:

@@ -35,6 +35,11 @@ class Start:
                 )
         return any(self._changes[name] for name in names_in(expression))
 
+    def moves(self, expression: Expression) -> bool:
+        """Whether an expression can change between events too."""
+        has_time = TIME in names_in(expression)
+        return has_time or any(self.table[name].role != "parameters" for name in self.reads([expression]))
+
     def reads(self, expressions: Iterable[Expression]) -> set[str]:
         """The names that these expressions use, directly or through definitions."""
         names: set[str] = set()
