@@ -12,7 +12,6 @@ from ...common.execution import pause
 from .scaling import Point, heading, length_of, moved, offset
 
 _MOST_STRAYING = 0.2  # of the corrected point from the predicted one, as a share of the step
-_GROWTH = 1.6
 
 
 @dataclass
@@ -24,6 +23,8 @@ class Stepper:
     longest: float
     sharpest_turn: float
     shortest: float = 1e-6
+    growth: float = 1.6  # after a step that turns little
+    turn: float = 0.0  # in the last step
     is_too_far: Callable[[Point, Point, float], bool] | None = None  # a further test of a step and its length
 
     def advance(self, base: Point) -> Point | None:
@@ -39,7 +40,8 @@ class Stepper:
                 is_smooth = strayed < _MOST_STRAYING * self.step and turn < self.sharpest_turn
                 if is_smooth and not (self.is_too_far and self.is_too_far(base, point, self.step)):
                     if turn < self.sharpest_turn / 2:
-                        self.step = min(_GROWTH * self.step, self.longest)
+                        self.step = min(self.growth * self.step, self.longest)
+                    self.turn = turn
                     return point
             self.step /= 2
         return None

@@ -40,6 +40,16 @@ _METHOD = f"""\
         work[{layout.METHODS}, {layout.ANSWER}] = take_step(job, clock, step)
     else:
         work[{layout.METHODS}, {layout.ANSWER}] = prepare(job, clock, step)"""
+_LOCKSTEP = f"""\
+from numba import carray
+
+from {layout.__package__}.lockstep import Lanes, lay_out, run
+
+
+def kernel(rows, blocks, work, address, size, directions, work_rows):
+    blocks = carray(blocks, (1 + max(0, directions - size), rows, {WIDTH}))
+    run(Lanes(address, size, directions, blocks, carray(work, (work_rows, {WIDTH})), lay_out(size, directions)))
+"""
 _COMPILED: set[Any] = set()  # asking Numba for a function's signatures takes longer than most calls
 
 
@@ -81,6 +91,13 @@ def compiled_integrator() -> IntegratorAddresses:
             explicit=address(module="explicit", names="prepare, take_step", room="0 * last", body=_METHOD),
             implicit=address(module="implicit", names="prepare, take_step", room="0 * last", body=_METHOD),
         )
+
+
+@cache
+def compiled_lockstep() -> int:
+    """The address of the integrator of several segments at once, which only limit cycles need."""
+    with idle():
+        return int(compile_kernel(_LOCKSTEP).address)
 
 
 def call(function: Any, *arguments: Any) -> Any:

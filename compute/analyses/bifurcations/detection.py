@@ -22,6 +22,7 @@ from .spectra import spectrum
 
 _SHORTEST_SEGMENT = 1e-7  # scaled; changes that stay together down to this length are simultaneous
 _UPRIGHT = 10.0  # a slope of the parameter below this multiple of the resolution is none
+_REMOTE = 1e3  # a factor from the unit circle
 # As shares of the spectrum's magnitude:
 _COMPLEX_EIGENVALUE = 1e-9
 _COMPLEX_MULTIPLIER = 1e-5
@@ -77,21 +78,27 @@ class Signature(NamedTuple):
 
 def _signature(kind: CycleKind, values: list[complex], slope: float) -> Signature:
     """That of a spectrum and a slope of the parameter. Plain numbers are quicker than such short arrays."""
-    if kind.is_equilibrium:
-        growth = [value.real for value in values]
-        band = kind.rounding * max(map(abs, values), default=0.0)
-    else:
-        growth = [abs(value) - 1 for value in values]
-        band = kind.rounding
-    growing = [value for value, rate in zip(values, growth, strict=True) if rate > band]
-    real = [value.real for value in growing if value.imag == 0]
-    flipping = len([value for value in real if value < 0])
+    is_equilibrium = kind.is_equilibrium
+    band = kind.rounding * max(map(abs, values), default=0.0) if is_equilibrium else kind.rounding
+    growing = 0
+    steady = 0
+    flipping = 0
+    is_stable = True
+    for value in values:
+        growth = value.real if is_equilibrium else abs(value) - 1
+        is_stable = is_stable and growth < -band
+        if growth > band:
+            growing += 1
+            if value.imag == 0 and value.real < 0:
+                flipping += 1
+            elif value.imag == 0:
+                steady += 1
     return Signature(
-        growing=len(growing),
-        steady_parity=(len(real) - flipping) % 2,
+        growing=growing,
+        steady_parity=steady % 2,
         flipping_parity=flipping % 2,
         is_rising=slope > 0,
-        is_stable=max(growth, default=-np.inf) < -band,
+        is_stable=is_stable,
     )
 
 
@@ -151,6 +158,9 @@ class Detector:
             if not (count or steady or flipping):
                 return Inside([], [], [])
             turning = bool(steady)
+        # No branch turns without a multiplier at 1, so this too is noise, as next to a homoclinic orbit.
+        if not (count or steady or flipping) and self._is_far_from_folding(segment):
+            return Inside([], [], [])
         # One multiplier that passes 1 where no branch crosses or leaves a subspace means a turn, however slight.
         if steady and not segment.meets_branch and segment.first["free"].all():
             turning = True
@@ -180,10 +190,16 @@ class Detector:
         sides = list(dict.fromkeys([before.is_stable, after.is_stable]))
         return Inside(solutions=[solution] * len(sides), stable=sides, special=[point] if point else [])
 
+    def _is_far_from_folding(self, segment: Segment) -> bool:
+        if self._kind.is_equilibrium or segment.meets_branch:
+            return False
+        sizes = np.abs([self._spectrum(segment.first), self._spectrum(segment.last)])
+        return bool(((sizes > _REMOTE) | (sizes < 1 / _REMOTE)).all())
+
     def _locate(self, segment: Segment, rank: int | None, turning: bool) -> tuple[Point, SpecialPoint | None]:
         """The solution where the multiplier of this `rank` is neutral, or with None where the branch turns back."""
         kind = self._kind
-        root = segment.singular_root if segment.meets_branch else segment.root
+        root = segment.singular_root if segment.meets_branch else partial(segment.root, negligible=kind.noise)
         ends = np.array([self._spectrum(segment.first), self._spectrum(segment.last)])
         if rank is None:
             solution = root(lambda solution: heading(solution)[-1]).solution

@@ -24,6 +24,7 @@ class CycleKind:
     rounding: float  # the growth that cannot be told from none, as a share of the spectrum's `magnitude`
     resolution: float  # the shortest scaled distance over which a test function is more than noise
     jump: float = 1e-6  # more growth than this where it changes sign, in the same measure, means that it jumped
+    noise: float = 0.0  # the growth within which a multiplier's own error hides its side
     blur: float = 1e-5  # the scaled error in the states at a crossing of branches, where they are ill-conditioned
 
     @property
@@ -70,7 +71,7 @@ MAP = CycleKind(method=single.MAP, doublings=3, search_values=24, rounding=1e-10
 EQUILIBRIUM = CycleKind(method=single.EQUILIBRIUM, doublings=1, search_values=24, rounding=1e-13, resolution=2e-13)
 FIXED_STEP = CycleKind(method=single.FIXED_STEP, doublings=1, search_values=12, rounding=1e-10, resolution=2e-13)
 ADAPTIVE = replace(FIXED_STEP, method=single.ADAPTIVE, rounding=1e-9, resolution=1e-10, jump=1e-3, blur=3e-3)
-LIMIT_CYCLE = replace(ADAPTIVE, rounding=1e-8, resolution=1e-9)
+LIMIT_CYCLE = replace(ADAPTIVE, rounding=1e-8, resolution=1e-9, noise=1e-10)
 
 
 def cycle_kind_of(model: Model) -> CycleKind:

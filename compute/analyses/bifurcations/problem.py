@@ -31,7 +31,7 @@ _MOST_MAP_STEPS = 4096
 _NEWTON_ITERATIONS = 12
 
 _ACCURACY = 1e-11  # of each step of the integrator, beside each state's own size
-_PATH_ACCURACY = 1e-9  # for paths that are drawn
+PATH_ACCURACY = 1e-9  # for paths that are drawn
 _ERROR_FLOOR = 1e-3  # of its usual size: a state that changes sign needs no relative accuracy below this
 _FIRST_STEP = 1 / 16  # as a share of the span
 _FIRST_TIMED_STEP = 0.4  # a segment of a limit cycle takes few steps
@@ -241,7 +241,7 @@ class Problem:
             work[: layout.PER_STATE + self.size] = self.shooter.work[: layout.PER_STATE + self.size]
             work[layout.SETTINGS, layout.LONGEST_STEP] = 1 / least_steps
             work[layout.SETTINGS, layout.PATH_SPACING] = 1 / least_points
-            work[layout.SETTINGS, layout.ACCURACY] = _PATH_ACCURACY
+            work[layout.SETTINGS, layout.ACCURACY] = PATH_ACCURACY
             work[layout.SETTINGS, layout.PATH_LENGTH] = 0
             path = memory[fixed : fixed + room * (1 + self.size)].reshape(room, -1)
             shooter = self.shooter._replace(work=work, path=path)
@@ -262,7 +262,7 @@ class Problem:
         """The cycle in the plane through `z` with this `normal`, scaled by `weight`, if Newton's method finds it."""
         self._load(z, free, sides, weight)
         trough = TROUGH if weight is None else 0.0
-        arguments = (np.array(normal), self._system, _NEWTON_ITERATIONS, trough, False)
+        arguments = (np.array(normal), self._system, _NEWTON_ITERATIONS, trough, False, self._records[:0])
         found = call(newton.correct, self.shooter, self._at, *arguments)
         return self._slots[:1].copy()[0] if found else None
 

@@ -23,9 +23,10 @@ _SOLVED = 1e-11  # the residual of that neighbour
 _GREATEST_BLUR = 2e-3
 
 
-def make_seeds(problem: Problem, count: int, value: float = 0.0, batch: int = 0) -> np.ndarray:
+def make_seeds(problem: Problem, count: int, value: float | np.ndarray = 0.0, batch: int = 0) -> np.ndarray:
     """Rows for `Problem.search`. They depend on the model and the number of the `batch` alone.
 
+    `value` is that of the swept parameters, for all seeds or as (seed, parameter).
     A third are put in invariant subspaces. Half are first iterated, which carries them to the attractors and the cycles
     among them. Equilibria cannot be sought that way, so half of their seeds are kept from turning negative instead.
     """
@@ -35,7 +36,7 @@ def make_seeds(problem: Problem, count: int, value: float = 0.0, batch: int = 0)
     start = np.array(list(model.start.values()))
     states = _scattered_states(problem, count, random)
     states[0] = start
-    swept = {axis.name: value for axis in problem.axes}
+    swept = {axis.name: value[:, k] if isinstance(value, np.ndarray) else value for k, axis in enumerate(problem.axes)}
     for _ in range(_RETURNS):  # a simplex fills little of its box, so strays are drawn in rather than thrown away
         outside = ~inside_domain(model, {**swept, **dict(zip(model.states, states.T, strict=True))})
         if not outside.any():

@@ -71,11 +71,12 @@ class Segment:
             return None  # it failed, or landed on the other branch
         return Located(low.fraction + share * (high.fraction - low.fraction), solution)
 
-    def root(self, test: Test, resolution: float = 0.0) -> Located:
+    def root(self, test: Test, resolution: float = 0.0, negligible: float = 0.0) -> Located:
         """The solution at a change of sign, on the side of the first. It is found by Anderson and Björck's rule.
 
         Whenever three tries have not halved the bracket the next one does, so that a test with a jump or a flat stretch
-        is located too. A `resolution` coarser than that of the equations ends the search sooner.
+        is located too. A `resolution` coarser than that of the equations ends the search sooner, and so does a
+        value whose size is `negligible`, on either side.
         """
         resolution = max(resolution, self.equations.resolution)
         ends = [Located(0.0, self.first), Located(1.0, self.last)]
@@ -96,6 +97,8 @@ class Segment:
             if middle is None:
                 break
             value = test(middle.solution)
+            if abs(value) < negligible:
+                return middle
             side = 1 if value != 0 and np.sign(value) != np.sign(values[0]) else 0
             if side == replaced:
                 shrinking = 1 - value / values[side]

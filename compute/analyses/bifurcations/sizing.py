@@ -40,14 +40,16 @@ def sized_problem(model: Model, period: int, axes: Sequence[Axis] = ()) -> Probl
     if problem.kind.is_adaptive and len(settings):
         first = replace(first, steps=_count_steps(problem, settings[0]))
         problem = Problem(model, 1, axes, first)
-    found = [_first_search(problem, values, batch) for batch, values in enumerate(settings)]
-    scales = _measured(problem, found)
+    scales = _measured(problem, _first_search(problem, settings) if len(settings) else [])
 
-    has_domain = any(model.varies(constraint.test) for constraint in model.constraints)
-    if not has_domain:
+    if not has_domain(model):
         counts = nonnegative_states(Problem(model, 1, axes, scales))
         scales = replace(scales, counts=counts, vanishing=scales.vanishing & counts)
     return Problem(model, period, axes, scales)
+
+
+def has_domain(model: Model) -> bool:
+    return any(model.varies(constraint.test) for constraint in model.constraints)
 
 
 def pinned(model: Model, values: dict[str, float]) -> Model:
@@ -84,12 +86,20 @@ def _count_steps(problem: Problem, values: np.ndarray) -> int:
     return max(steps, _USUAL_STEPS // 2) if np.isfinite(record["image"]).all() else _USUAL_STEPS
 
 
-def _first_search(problem: Problem, values: np.ndarray, batch: int) -> np.ndarray:
-    if len(problem.axes) == 2:
-        line = pinned(problem.model, {problem.axes[0].name: float(values[0])})
-        problem = Problem(line, 1, problem.axes[1:], problem.scales)
+def _first_search(problem: Problem, settings: np.ndarray) -> list[np.ndarray]:
+    """The cycles found at each row of values."""
     count = _FORCED_SEEDS if problem.kind.is_integrated else _SEEDS_PER_STATE * (1 + problem.size)
-    return problem.search(make_seeds(problem, count, values[-1], batch), values[-1])
+    batches = make_seeds(problem, count * len(settings), settings.repeat(count, axis=0))
+    batches = batches.reshape(len(settings), count, -1)
+    batches[:, 0] = batches[0, 0]  # the default start
+    found = []
+    for values, seeds in zip(settings, batches, strict=True):
+        line = problem
+        if len(problem.axes) == 2:
+            on_line = pinned(problem.model, {problem.axes[0].name: float(values[0])})
+            line = Problem(on_line, 1, problem.axes[1:], problem.scales)
+        found.append(line.search(seeds, values[-1]))
+    return found
 
 
 def _resolved_peaks(problem: Problem, solution: np.void) -> np.ndarray:

@@ -55,14 +55,26 @@ def follow(problem: Problem, seed: np.void, bounds: Bounds) -> TracedBranch:
     return min(branch, again, key=lambda attempt: attempt.ends.count(ends.FAILED))
 
 
-def _follow_as_seeded(problem: Problem, seed: np.void, bounds: Bounds) -> TracedBranch:
-    forward, last_end = _walk(problem, seed, bounds)
-    if last_end == ends.CLOSED:
-        return TracedBranch(problem, forward, (last_end, last_end))
+def _turned(problem: Problem, seed: np.void) -> np.void:
     turned = problem.stack(seed)[0]
     turned["tangent"] *= -1
     turned["marks"][ORIENTATION] *= -1
-    backward, first_end = _walk(problem, turned, bounds)
+    return turned
+
+
+def follow_one_way(problem: Problem, seed: np.void, bounds: Bounds, rising: bool) -> Stretch:
+    """The part of the branch through `seed` along which the parameter at first rises, or else falls.
+
+    The seed is on a bound, so the branch cannot close.
+    """
+    return _walk(problem, seed if (seed["tangent"][-1] > 0) == rising else _turned(problem, seed), bounds)[0]
+
+
+def _follow_as_seeded(problem: Problem, seed: np.void, bounds: Bounds) -> TracedBranch:
+    forward, last_end = _walk(problem, seed, bounds, may_close=True)
+    if last_end == ends.CLOSED:
+        return TracedBranch(problem, forward, (last_end, last_end))
+    backward, first_end = _walk(problem, _turned(problem, seed), bounds)
     whole = joined(problem, [Stretch(backward.solutions[:0:-1], backward.stable[:0:-1], backward.special), forward])
     if whole.solutions["z"][0, -1] <= whole.solutions["z"][-1, -1]:
         return TracedBranch(problem, whole, (first_end, last_end))
@@ -77,7 +89,7 @@ def halves_apart(problem: Problem, solution: np.void) -> np.ndarray:
     return np.zeros(problem.size) if problem.period % 2 else (points[len(points) // 2] - points[0]) / problem.scale
 
 
-def _walk(problem: Problem, seed: np.void, bounds: Bounds) -> tuple[Stretch, str]:
+def _walk(problem: Problem, seed: np.void, bounds: Bounds, may_close: bool = False) -> tuple[Stretch, str]:
     """One direction of a branch. Each smooth leg between two kinks is examined on its own."""
     done: list[Stretch] = []
     leg = problem.stack(seed)
@@ -88,7 +100,7 @@ def _walk(problem: Problem, seed: np.void, bounds: Bounds) -> tuple[Stretch, str
         unchecked = len(leg) - 1 if taken else 1  # the first segment passes the seed without closing
         leg = problem.stack(leg, solutions)
         taken += len(solutions)
-        if len(leg) > unchecked + 1 and (closing := passage(problem, leg[unchecked:], seed)):
+        if may_close and len(leg) > unchecked + 1 and (closing := passage(problem, leg[unchecked:], seed)):
             index, solution = closing
             if problem.keeps_sides(solution):
                 leg = problem.stack(leg[: unchecked + index + 1], solution)

@@ -12,7 +12,7 @@ from ..jit import inner
 from ..vector import put, splat
 from .job import Job, evaluate_slope, set_weights, weighted_size, worst_share
 
-_add_stages = combinations(TABLEAU)
+add_stages = combinations(TABLEAU)
 _HIGHER_TERMS = 4
 
 
@@ -29,7 +29,7 @@ def _take_stages(job: Job, clock: float, step: float, first: int, after: int) ->
     rows = 2 * job.size
     for stage in range(first, after):
         place = job.trial if stage == END else job.spare
-        _add_stages(job.work, stage, job.slopes, rows, job.current, splat(step), place)
+        add_stages(job.work, stage, job.slopes, rows, job.current, splat(step), place)
         evaluate_slope(job, clock + NODES[stage] * step, place, job.slopes + stage * rows)
 
 

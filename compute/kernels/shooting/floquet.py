@@ -120,13 +120,23 @@ def _make_identity(matrix: np.ndarray) -> None:
 
 
 @entry
-def multiply(matrices: np.ndarray, room: np.ndarray) -> float:
-    """Put the product once round in the first of two matrices, divided by a factor whose log is given."""
+def multiply(matrices: np.ndarray, room: np.ndarray) -> tuple[float, float, float]:
+    """Put the product once round in the first of two matrices, divided by a factor.
+
+    Gives the log of that factor, and the sums of that matrix's eigenvalues and of their products in pairs.
+    """
     _make_identity(room[0])
     logarithm = 0.0
     for segment in range(len(matrices)):
         logarithm += _multiply_into(matrices[segment], room[0], room[1])
-    return logarithm
+    product = room[0]
+    trace = 0.0
+    minors = 0.0
+    for i in range(len(product)):
+        trace += product[i, i]
+        for j in range(i):
+            minors += product[i, i] * product[j, j] - product[i, j] * product[j, i]
+    return logarithm, trace, minors
 
 
 @entry

@@ -19,12 +19,9 @@ from .. import dop853
 from ..jit import inner
 from ..vector import WIDTH, call_kernel, load, select, splat, store
 from . import explicit, implicit, layout
-from .job import STATE, TINY, Job, copy_rows, evaluate_slope
+from .job import MOST_GROWTH, MOST_SHRINKING, SAFETY, STATE, TINY, Job, copy_rows, evaluate_slope
 from .layout import CLEARANCE, CLOCK, METHODS, PER_STATE, PULSE, SETTINGS, WATCH
 
-_SAFETY = 0.9
-_MOST_SHRINKING = 0.2
-_MOST_GROWTH = 6.0
 _HUGE_TANGENT = 2.0**480
 _LARGEST = 1e290  # a larger tangent is given as this
 
@@ -213,7 +210,7 @@ def _reaches_end(job: Job) -> bool:
         method = _IMPLICIT if is_stiff else _EXPLICIT
         error = _ask(job, method, _TAKE_STEP, clock, step)
         order = implicit.ERROR_ORDER if is_stiff else dop853.ERROR_ORDER
-        proposed = step * min(max(_SAFETY * error ** (-1 / order), _MOST_SHRINKING), _MOST_GROWTH)
+        proposed = step * min(max(SAFETY * error ** (-1 / order), MOST_SHRINKING), MOST_GROWTH)
         if error > 1:
             if proposed < _SHORTEST_STEP:
                 return False

@@ -18,11 +18,16 @@ from .layout import ADVANCE, CLEARANCE, CLOCK, PER_STATE
 
 STATE = np.int64(layout.STATE)  # as a plain integer, Numba would compile each function that gets it once more
 TINY = 1e-300
-_TANGENT_ALLOWANCE = 10.0  # the tangents' tolerance, as a multiple of the states'
-_ABSENT = 1e-100  # the size, beside its usual one, by which the tangent of a state at zero is measured
-_JUST_PRESENT = 1e-3  # the same for the error of a state that starts a step from zero
+TANGENT_ALLOWANCE = 10.0  # the tangents' tolerance, as a multiple of the states'
+ABSENT = 1e-100  # the size, beside its usual one, by which the tangent of a state at zero is measured
+JUST_PRESENT = 1e-3  # the same for the error of a state that starts a step from zero
 
-# Passing a job to these would take longer than their work.
+# Factors on the length of the next step.
+SAFETY = 0.9
+MOST_SHRINKING = 0.2
+MOST_GROWTH = 6.0
+
+# Passing a job or a shooter to these would take longer than their work.
 inlined = numba.njit(error_model="numpy", forceinline=True, **lean_options(), **linking_options())
 
 
@@ -95,11 +100,11 @@ def set_weights(job: Job, reached: int) -> Any:
         before = abs(work[job.current + k, 0])
         size = max(before, abs(work[reached + k, 0])) + work[PER_STATE + k, layout.ERROR_FLOOR]
         usual = work[PER_STATE + k, layout.SIZE] if before == 0 else 0.0
-        tangent_weight = 1 / (size + _ABSENT * usual)
-        put(work, job.weights + k, splat(1 / (size + _JUST_PRESENT * usual)))
+        tangent_weight = 1 / (size + ABSENT * usual)
+        put(work, job.weights + k, splat(1 / (size + JUST_PRESENT * usual)))
         put(work, job.weights + job.size + k, splat(tangent_weight))
         length = length + abs(get(work, reached + job.size + k)) * tangent_weight
-    return _TANGENT_ALLOWANCE * length
+    return TANGENT_ALLOWANCE * length
 
 
 @inlined

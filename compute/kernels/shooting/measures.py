@@ -47,9 +47,8 @@ def add_shares(z: np.ndarray, weight: np.ndarray, size: int, whole: float, loads
 
 
 @entry
-def halfway_places(z: np.ndarray, size: int, period: float, places: np.ndarray) -> None:
-    """For each node, the part of a segment (node, parameters, duration) that ends half a period after it."""
-    count, columns = places.shape
+def halfway_segments(z: np.ndarray, count: int, size: int, period: float, halfway: np.ndarray) -> None:
+    """For each node, the part of a segment that ends half a period after it. `halfway` begins as a copy of z."""
     segment = 0
     elapsed = period / 2  # since that segment began
     for node in range(count):
@@ -59,11 +58,19 @@ def halfway_places(z: np.ndarray, size: int, period: float, places: np.ndarray) 
             elapsed -= z[segment * (size + 1) + size]
             segment = (segment + 1) % count
         for k in range(size):
-            places[node, k] = z[segment * (size + 1) + k]
-        for k in range(size, columns - 1):
-            places[node, k] = z[count * (size + 1) + k - size]
-        places[node, columns - 1] = max(elapsed, 1e-13 * period)
+            halfway[node * (size + 1) + k] = z[segment * (size + 1) + k]
+        halfway[node * (size + 1) + size] = max(elapsed, 1e-13 * period)
         elapsed += z[node * (size + 1) + size]
+
+
+@entry
+def find_node_offsets(z: np.ndarray, weight: np.ndarray, targets: np.ndarray, offsets: np.ndarray) -> None:
+    """The scaled moves from the nodes to the targets (node, state), one after another."""
+    count, size = targets.shape
+    for node in range(count):
+        for k in range(size):
+            own = node * (size + 1) + k
+            offsets[node * size + k] = scaled_offset(z[own], weight[own], targets[node, k])
 
 
 @entry

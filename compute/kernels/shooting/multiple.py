@@ -16,7 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import inner
+from ..vector import WIDTH
+from . import lockstep
+from .bundles import Bundle, advance
 from .condensation import solve
+from .job import inlined
 from .layout import ACCURACY, SETTINGS
 from .single import DOMAIN, ORIENTATION, Shooter, Solution, entry, scaled_offset, shifted, shoot, unit
 
@@ -78,32 +82,71 @@ def weigh(z: np.ndarray, count: int, scale: np.ndarray, positive: np.ndarray, we
 
 
 @inner
-def _shoot_segments(shooter: Shooter, at: Solution, z: np.ndarray, shots: Shots, accuracy: float) -> bool:
-    """Says whether all were integrated."""
+def _shoot_alone(shooter: Shooter, at: Solution, z: np.ndarray, segment: int, shots: Shots, accuracy: float) -> None:
+    """Add a segment to the shots, by the integrator that copes with switches and stiffness."""
     count, size, columns = shots.jacobians.shape
+    for k in range(size):
+        at.z[k] = z[segment * (size + 1) + k]
+    for k in range(size, columns - 1):
+        at.z[k] = z[count * (size + 1) + k - size]
+    at.z[columns - 1] = z[segment * (size + 1) + size]
     usual_accuracy = shooter.work[SETTINGS, ACCURACY]
     shooter.work[SETTINGS, ACCURACY] = accuracy
+    shoot(shooter, at)
+    shooter.work[SETTINGS, ACCURACY] = usual_accuracy
+    shots.marks[DOMAIN] = min(shots.marks[DOMAIN], at.marks[DOMAIN])
+    for k in range(size):
+        shots.images[segment, k] = at.image[k]
+        shots.least[k] = min(shots.least[k], at.least[k])
+        shots.peak[k] = max(shots.peak[k], at.peak[k])
+        for column in range(columns):
+            shots.jacobians[segment, k, column] = at.jacobian[k, column]
+
+
+@inlined
+def _take_from_lane(bundle: Bundle, z: np.ndarray, segment: int, shots: Shots) -> None:
+    """Add a segment to the shots, from the bundle that has just been integrated."""
+    _, size, columns = shots.jacobians.shape
+    work = bundle.work
+    rows = lockstep.lay_out(size, columns - 1)
+    lane = segment % WIDTH
+    shots.marks[DOMAIN] = min(shots.marks[DOMAIN], work[lockstep.LEAST_CLEARANCE, lane])
+    for k in range(size):
+        shots.images[segment, k] = work[rows.current + k, lane]
+        shots.least[k] = min(shots.least[k], work[rows.least + k, lane])
+        shots.peak[k] = max(shots.peak[k], work[rows.peak + k, lane])
+        for column in range(columns - 1):
+            shots.jacobians[segment, k, column] = work[rows.current + size * (1 + column) + k, lane]
+        shots.jacobians[segment, k, columns - 1] = work[rows.slopes + k, lane] / z[segment * (size + 1) + size]
+
+
+@inlined
+def _shoot_segments(
+    shooter: Shooter, at: Solution, bundle: Bundle, z: np.ndarray, shots: Shots, accuracy: float
+) -> bool:
+    """Says whether all were integrated."""
+    count, size, columns = shots.jacobians.shape
     shots.marks[DOMAIN] = np.inf
     for k in range(size):
         shots.least[k] = np.inf
         shots.peak[k] = 0.0
-    for k in range(size, columns - 1):
-        at.z[k] = z[count * (size + 1) + k - size]
     is_finite = True
+    is_bundled = False
     for segment in range(count):
+        if segment % WIDTH == 0:
+            is_bundled = advance(bundle, z, segment, columns - 1, accuracy, 1.0)
+        if is_bundled:
+            _take_from_lane(bundle, z, segment, shots)
+        else:
+            _shoot_alone(shooter, at, z, segment, shots, accuracy)
         for k in range(size):
-            at.z[k] = z[segment * (size + 1) + k]
-        at.z[columns - 1] = z[segment * (size + 1) + size]
-        shoot(shooter, at)
-        shots.marks[DOMAIN] = min(shots.marks[DOMAIN], at.marks[DOMAIN])
-        for k in range(size):
-            shots.images[segment, k] = at.image[k]
-            shots.least[k] = min(shots.least[k], at.least[k])
-            shots.peak[k] = max(shots.peak[k], at.peak[k])
             for column in range(columns):
-                shots.jacobians[segment, k, column] = at.jacobian[k, column]
-                is_finite = is_finite and math.isfinite(at.jacobian[k, column])
-    shooter.work[SETTINGS, ACCURACY] = usual_accuracy
+                is_finite = is_finite and math.isfinite(shots.jacobians[segment, k, column])
+    if is_bundled:
+        for k in range(size):
+            at.start[k, 0] = bundle.blocks[0, shooter.rows.start + k, 0]
+            for moving in range(1, len(bundle.blocks)):
+                at.start[k, moving] = bundle.blocks[moving, shooter.rows.start_rate + k, 0]
     return is_finite
 
 
@@ -130,7 +173,7 @@ def _add_conservation(
                     block[row, 3 * (size + 1) + j] += gain * law[k] * at.start[k, 1 + j] * weight[j - parameters]
 
 
-@inner
+@inlined
 def _fill_blocks(
     shooter: Shooter, at: Solution, z: np.ndarray, weight: np.ndarray, shots: Shots, blocks: np.ndarray
 ) -> None:
@@ -179,10 +222,17 @@ def _fill_blocks(
 
 @entry
 def linearise(
-    shooter: Shooter, at: Solution, z: np.ndarray, weight: np.ndarray, shots: Shots, blocks: np.ndarray, accuracy: float
+    shooter: Shooter,
+    at: Solution,
+    bundle: Bundle,
+    z: np.ndarray,
+    weight: np.ndarray,
+    shots: Shots,
+    blocks: np.ndarray,
+    accuracy: float,
 ) -> bool:
     """Fill in the shots and the blocks at z, and say whether they are finite."""
-    is_finite = _shoot_segments(shooter, at, z, shots, accuracy)
+    is_finite = _shoot_segments(shooter, at, bundle, z, shots, accuracy)
     _fill_blocks(shooter, at, z, weight, shots, blocks)
     return is_finite
 
@@ -215,6 +265,7 @@ def progress(length: float, previous: float, hasty: bool) -> int:
 def correct(
     shooter: Shooter,
     at: Solution,
+    bundle: Bundle,
     z: np.ndarray,
     weight: np.ndarray,
     normal: np.ndarray,
@@ -232,7 +283,7 @@ def correct(
     previous = np.inf
     for _ in range(ITERATIONS):
         accuracy = ROUGH_ACCURACY if hasty and previous > FAR else FINE_ACCURACY
-        if not linearise(shooter, at, z, weight, shots, linear.blocks, accuracy):
+        if not linearise(shooter, at, bundle, z, weight, shots, linear.blocks, accuracy):
             return False
         sign = solve_linear(linear, at.free)
         slope = 0.0

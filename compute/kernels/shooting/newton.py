@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from ..jit import inner
+from .job import inlined
 from .layout import ACCURACY, SETTINGS
 from .single import (
     ADAPTIVE,
@@ -57,6 +58,10 @@ _SMALL_RESIDUAL = 1e-5  # a tiny correction with more than this is the mark of a
 _INTEGRATION_NOISE = 10.0  # a correction within this multiple of the integrator's accuracy means nothing
 _ROUGH_ACCURACY = 1e-6  # of the integrator, until a seed has come close to a cycle
 
+# A seed has arrived at a known equilibrium if it is this near, after so small a correction.
+_ARRIVED = 1e-4
+_CONVERGING = 1e-2
+
 # As plain integers these would be literals to Numba, and each would get its own copy of Newton's method.
 _SEARCH_ITERATIONS = np.int64(40)
 _STEP_ITERATIONS = np.int64(8)
@@ -91,7 +96,7 @@ def _solve(system: np.ndarray) -> float:
     return sign
 
 
-@inner
+@inlined
 def _newton_step(at: Solution, normal: np.ndarray, system: np.ndarray) -> tuple[float, bool]:
     """Solve for the correction within the plane and for the tangent.
 
@@ -120,7 +125,7 @@ def _newton_step(at: Solution, normal: np.ndarray, system: np.ndarray) -> tuple[
     return worst, is_rounding
 
 
-@inner
+@inlined
 def _apply_correction(shooter: Shooter, at: Solution, system: np.ndarray, keep_signs: bool) -> None:
     """Take the share of the correction that moves no coordinate further than its own order of size."""
     count = len(at.z)
@@ -138,13 +143,32 @@ def _apply_correction(shooter: Shooter, at: Solution, system: np.ndarray, keep_s
         at.z[k] = max(moved, _STEEPEST_FALL * at.z[k]) if keep_signs and k < len(at.free) else moved
 
 
+@inlined
+def _is_among(at: Solution, known: np.ndarray) -> bool:
+    for row in range(len(known)):
+        apart = 0.0
+        for k in range(len(at.free)):
+            apart += abs((known[row, k] - at.z[k]) / unit(at.z[k], at.weight[k]))
+        if apart < _ARRIVED:
+            return True
+    return False
+
+
 @entry
 def correct(
-    shooter: Shooter, at: Solution, normal: np.ndarray, system: np.ndarray, most: int, trough: float, keep_signs: bool
+    shooter: Shooter,
+    at: Solution,
+    normal: np.ndarray,
+    system: np.ndarray,
+    most: int,
+    trough: float,
+    keep_signs: bool,
+    known: np.ndarray,
 ) -> int:
     """Move `at` onto a cycle, at right angles to `normal`. Gives the number of shots, or 0 for a failure.
 
     With a `trough` above 0 the weights are chosen afresh at each shot, and otherwise they are kept until the end.
+    It gives up once it is plainly converging to the place z with which a row of `known` begins.
     """
     count = len(at.z)
     previous = np.inf
@@ -182,10 +206,12 @@ def correct(
             return 0
         previous = length
         _apply_correction(shooter, at, system, keep_signs)
+        if length < _CONVERGING and _is_among(at, known):
+            return 0
     return 0
 
 
-@inner
+@inlined
 def _coincides(shooter: Shooter, at: Solution, record: np.ndarray, points_at: int, phase: int) -> bool:
     """Whether `at` is the cycle in a flat record, begun `phase` periods later.
 
@@ -231,10 +257,12 @@ def search(
         for _ in range(int(seeds[seed, 2 * size])):
             shoot(shooter, at)
             copy(at.image, at.z)
-        shots = correct(shooter, at, normal, system, _SEARCH_ITERATIONS, trough, keep_signs)
+        # Distinct cycles can pass very near each other, so only an equilibrium is known by its place alone.
+        places = out[: found if shooter.method == EQUILIBRIUM else 0]
+        shots = correct(shooter, at, normal, system, _SEARCH_ITERATIONS, trough, keep_signs, places)
         shooter.work[SETTINGS, ACCURACY] = accuracy
         if shots and shooter.method == ADAPTIVE:
-            shots = correct(shooter, at, normal, system, _SEARCH_ITERATIONS, trough, keep_signs)
+            shots = correct(shooter, at, normal, system, _SEARCH_ITERATIONS, trough, keep_signs, places)
         if not shots or not at.marks[DOMAIN] >= -ROUNDING:
             continue
         copy(shooter.record, out[found])
@@ -341,7 +369,7 @@ def continue_branch(
         if landing:
             at.z[last] = bound
             normal[last] = math.copysign(1.0, heading[last])
-        shots = correct(shooter, at, normal, system, _STEP_ITERATIONS, 0.0, np.bool_(False))
+        shots = correct(shooter, at, normal, system, _STEP_ITERATIONS, 0.0, np.bool_(False), out[:0])
         cosine = _smoothness(shooter, at, base, heading, length) if shots and low <= at.z[last] <= high else 0.0
         if cosine > _LEAST_COSINE:
             verdict = _verdict(shooter, at, base)

@@ -17,6 +17,7 @@ from ....models.limits import MAX_STEPS_PER_PERIOD
 from ..jit import inner, jit
 from ..vector import WIDTH, call_kernel, splat, store
 from . import layout
+from .job import inlined
 from .layout import ADVANCE, PER_STATE, RESOLVE, SETTINGS, BlockLayout
 
 # The methods: iterate a map, take fixed Runge–Kutta steps, integrate under error control, or take the field itself.
@@ -31,7 +32,8 @@ ROUNDING = 1e-12  # how far rounding may carry a point over the domain's edge or
 SMALLEST_WEIGHT = 3e-3  # as a share of a state's usual size
 TROUGH = 0.2  # a state below this share of its peak is measured by its logarithm
 _EXTINCT = 1e-6  # unless the peak is so small a share of its usual size that the state may be about to change sign
-_FADED_TANGENT = 1e-3  # a tangent that has shrunk to this share needs no more relative accuracy
+FADED_TANGENT = 1e-3  # a tangent that has shrunk to this share needs no more relative accuracy
+FADED_BY_PARAMETER = 0.1  # and nor does one that changes the states by less than this share in a scaled unit
 
 # Nothing here allocates, and counting references to so many arrays would take longer to compile than the rest.
 entry = partial(jit, _nrt=False)
@@ -80,7 +82,7 @@ class Shooter(NamedTuple):
     record: np.ndarray  # the flat record of the solution that is being worked on
 
 
-@inner
+@inlined
 def _prepare_lanes(shooter: Shooter, at: Solution, first: int) -> None:
     """Load z into the block, with the lanes differentiating by its coordinates from `first` on."""
     block = shooter.block
@@ -92,11 +94,11 @@ def _prepare_lanes(shooter: Shooter, at: Solution, first: int) -> None:
             row = rows.state + k
             rate = rows.state_rate + k
             usual = shooter.scale[k] if at.z[k] == 0 else abs(at.z[k]) + shooter.work[PER_STATE + k, layout.ERROR_FLOOR]
-            floor = _FADED_TANGENT / usual
+            floor = FADED_TANGENT / usual
         elif shooter.swept[k - size] >= 0:
             row = rows.parameter + shooter.swept[k - size]
             rate = rows.parameter_rate + shooter.swept[k - size]
-            floor = 0.1 / shooter.scale[k]
+            floor = FADED_BY_PARAMETER / shooter.scale[k]
         else:
             continue
         store(block, row * WIDTH, splat(at.z[k]))
@@ -113,7 +115,7 @@ def _prepare_lanes(shooter: Shooter, at: Solution, first: int) -> None:
             shooter.work[layout.TANGENT_FLOORS, last - first] = 1 / abs(at.z[last])
 
 
-@inner
+@inlined
 def _take_steps(shooter: Shooter, at: Solution, steps: int) -> None:
     """Go once round a cycle of a map, or of a flow with a fixed step. An equilibrium is one step."""
     block = shooter.block
@@ -166,7 +168,7 @@ def _integrate(shooter: Shooter, at: Solution, room: int) -> None:
     at.marks[DOMAIN] = work[SETTINGS, layout.LEAST_CLEARANCE]
 
 
-@inner
+@inlined
 def shoot(shooter: Shooter, at: Solution) -> None:
     """Follow the orbit of `at.z` once round, WIDTH columns of the Jacobian at a time."""
     block = shooter.block
@@ -195,7 +197,7 @@ def shoot(shooter: Shooter, at: Solution) -> None:
                     at.start[k, 1 + column - size] = block[rows.start_rate + k, column - first]
 
 
-@inner
+@inlined
 def choose_weights(shooter: Shooter, at: Solution, trough: float) -> None:
     """Weigh each state by its size along the orbit that was shot last."""
     for k in range(len(at.z)):
@@ -252,7 +254,7 @@ def _add_conservation(law: np.ndarray, at: Solution) -> None:
                 at.matrix[row, column] -= gain * law[k] * at.start[k, 1 + column - size] * at.weight[column]
 
 
-@inner
+@inlined
 def linearise(shooter: Shooter, at: Solution) -> None:
     """The scaled residual and its derivative."""
     for k in range(len(at.free)):

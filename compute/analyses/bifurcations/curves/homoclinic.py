@@ -63,7 +63,7 @@ def _is_close(equations: CurveOfCycles, cycle: LimitCycle, saddle: Saddle) -> bo
         extents = np.maximum(np.ptp(states, axis=0), 1e-300)
         return bool(np.abs((states - saddle.state) / extents).max(axis=1).min() < _CLOSE)
 
-    return is_among(equations.parts(cycle["z"]).nodes) or is_among(orbit(equations, cycle).states)
+    return is_among(equations.parts(cycle["z"]).nodes) or is_among(orbit(equations, cycle["z"]).states)
 
 
 class _Loops(CurveOfCycles):

@@ -49,7 +49,7 @@ def _see(equations: CycleEquations, cycles: list[LimitCycle]) -> _Seen:
     for first in range(0, len(cycles), _CYCLES_AT_ONCE):
         pause()
         some = cycles[first : first + _CYCLES_AT_ONCE]
-        orbits = [orbit(equations, cycle) for cycle in some]
+        orbits = [orbit(equations, cycle["z"]) for cycle in some]
         lengths = [len(own.times) for own in orbits]
         given = {problem.axes[0].name: np.repeat([cycle["z"][-1] for cycle in some], lengths)}
         rows = observed_rows(problem, np.concatenate([own.states for own in orbits]), given)
@@ -89,8 +89,7 @@ def describe_limit_cycles(
     }
     data = dataset(dict(zip(names, seen.points, strict=True)), "point", by_step, times=seen.times)
 
-    def extremes(rows: np.ndarray) -> xr.Dataset:
-        return xr.Dataset({name: ("step", row) for name, row in zip(names, rows, strict=True)})
+    minimum = xr.Dataset({name: ("step", row) for name, row in zip(names, seen.minimum, strict=True)})
 
     def event(kind: str, value: float, period: float, cycle: LimitCycle, observed: Mapping[str, float]) -> Event:
         return Event(
@@ -119,8 +118,8 @@ def describe_limit_cycles(
         period=2 ** max(0, traced.level),
         data=data,
         ends=traced.ends,
-        minimum=extremes(seen.minimum),
-        maximum=extremes(seen.maximum),
+        minimum=minimum,
+        maximum=minimum.copy(data=dict(zip(names, seen.maximum, strict=True))),
         multipliers=xr.DataArray([multipliers(equations, cycle) for cycle in traced.cycles], dims=("step", "index")),
     )
     return branch, events

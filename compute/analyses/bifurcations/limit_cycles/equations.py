@@ -7,13 +7,14 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from ....kernels.shooting import measures, multiple
+from ....kernels.shooting import bundles, layout, lockstep, measures, multiple
 from ....kernels.shooting.multiple import FINE_ACCURACY, SCARCE, Linear, Shots
-from ....kernels.shooting.single import ORIENTATION
-from ..compiled import call
+from ....kernels.shooting.single import FADED_BY_PARAMETER, ORIENTATION
+from ..compiled import call, compiled_lockstep, zero_rows
 from ..kinds import LIMIT_CYCLE
 from ..nonnegative import nonnegative_states
 from ..problem import Problem
+from ..sizing import has_domain
 
 
 class LimitCycle(TypedDict):
@@ -40,6 +41,28 @@ class Unknowns(NamedTuple):
         return np.append(np.column_stack([self.nodes, self.durations]), self.parameters)
 
 
+def _bundle_for(flow: Problem) -> bundles.Bundle:
+    shooter = flow.shooter
+    size = flow.size
+    swept = shooter.swept[:-1]
+    blocks = zero_rows((1 + len(swept)) * len(shooter.block)).reshape(-1, *shooter.block.shape)
+    blocks[:] = shooter.block
+    rows = lockstep.lay_out.py_func(size, size + len(swept))
+    work = zero_rows(rows.total)
+    per_state = shooter.work[layout.PER_STATE : layout.PER_STATE + size]
+    work[rows.floors : rows.floors + size] = per_state[:, [layout.ERROR_FLOOR]]
+    work[rows.sizes : rows.sizes + size] = per_state[:, [layout.SIZE]]
+    return bundles.Bundle(
+        address=shooter.address,
+        integrator=0 if flow.program.switches.count else compiled_lockstep(),
+        size=size,
+        swept=np.column_stack([shooter.rows.parameter + swept, shooter.rows.parameter_rate + swept]),
+        floors=FADED_BY_PARAMETER / shooter.scale[size:-1],
+        blocks=blocks,
+        work=work,
+    )
+
+
 class CycleEquations:
     """The limit cycles of the flow whose equilibria are `problem`. It holds work space, as that does."""
 
@@ -48,10 +71,14 @@ class CycleEquations:
     def __init__(self, problem: Problem):
         self.equilibria = problem
         self.size = problem.size
-        self.positive = nonnegative_states(problem) | problem.scales.vanishing
+        counts = nonnegative_states(problem) if has_domain(problem.model) else problem.scales.counts
+        self.positive = counts | problem.scales.vanishing
         scales = replace(problem.scales, vanishing=self.positive)
         self.flow = Problem(problem.model, 1, problem.axes, scales, timed=True)
+        self.bundle = _bundle_for(self.flow)
+        self.all_free = np.ones(self.size, dtype=bool)
         self._swept = len(problem.axes)
+        self._independent: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
     def count(self, z: np.ndarray) -> int:
         """The number of segments."""
@@ -60,6 +87,18 @@ class CycleEquations:
     def parts(self, z: np.ndarray) -> Unknowns:
         segments = z[: -self._swept].reshape(-1, self.size + 1)
         return Unknowns(segments[:, :-1], segments[:, -1], z[-self._swept :])
+
+    def period_of(self, z: np.ndarray) -> float:
+        return sum(z[self.size : -self._swept : self.size + 1].tolist())
+
+    def independent_among(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Those of some states that no conserved total fixes, and the change (state, chosen) in all for one in each."""
+        key = states.tobytes()
+        if key not in self._independent:
+            _, independent, basis = self.flow.conservation
+            kept = states[independent]
+            self._independent[key] = (independent[kept], basis.compress(kept, 1))
+        return self._independent[key]
 
     def state_sizes(self, nodes: np.ndarray) -> np.ndarray:
         """Each state's size on a cycle."""
@@ -104,8 +143,29 @@ class CycleEquations:
     ) -> tuple[Shots, Linear]:
         """The shots from a place, and its scaled equations in `Linear.blocks`."""
         shots, linear = self._room(z)
-        call(multiple.linearise, self.flow.shooter, self.flow.slot(free), z, weight, shots, linear.blocks, accuracy)
+        call(
+            multiple.linearise,
+            self.flow.shooter,
+            self.flow.slot(free),
+            self.bundle,
+            z,
+            weight,
+            shots,
+            linear.blocks,
+            accuracy,
+        )
         return shots, linear
+
+    def shots(self, z: np.ndarray) -> Shots:
+        """Those of any segments, which need not join up."""
+        return self.linearised(z, np.ones(len(z)), self.all_free)[0]
+
+    def ends(self, z: np.ndarray, accuracy: float) -> np.ndarray:
+        """The images of those shots alone."""
+        images = np.empty((self.count(z), self.size))
+        if call(bundles.find_ends, self.bundle, z, accuracy, images):
+            return images
+        return np.array(self.flow.evaluate(self.places(z), self.all_free, accuracy=accuracy)["image"])
 
     def cycle(self, z: np.ndarray, free: np.ndarray, tangent: np.ndarray, shots: Shots | None = None) -> LimitCycle:
         """The record of a place as it is."""
@@ -118,7 +178,7 @@ class CycleEquations:
             marks=shots.marks.copy(),
             free=free,
             shots=shots,
-            period=sum(z[self.size : -self._swept : self.size + 1].tolist()),
+            period=self.period_of(z),
             amplitude=self.amplitude(z, weight),
             multipliers=None,
             half_gaps=None,
@@ -140,7 +200,19 @@ class CycleEquations:
         tangent = np.empty(len(z))
         shots, linear = self._room(z)
         at = self.flow.slot(base["free"])
-        if not call(multiple.correct, self.flow.shooter, at, z, base["weight"], normal, shots, linear, tangent, hasty):
+        if not call(
+            multiple.correct,
+            self.flow.shooter,
+            at,
+            self.bundle,
+            z,
+            base["weight"],
+            normal,
+            shots,
+            linear,
+            tangent,
+            hasty,
+        ):
             return None
         return self.cycle(z, base["free"], tangent, shots)
 

@@ -22,15 +22,11 @@ _LARGEST_LOGARITHM = 690.0  # of a multiplier, within the range of a float
 
 def scaled_jacobians(equations: CycleEquations, cycle: LimitCycle, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each segment's Jacobian, and the flow (node, 1, state) at its first node, in the independent `states`, scaled."""
-    _, independent, basis = equations.flow.conservation
-    kept = states[independent]
-    chosen = independent[kept]
+    chosen, basis = equations.independent_among(states)
     jacobians = cycle["shots"].jacobians
     matrices = np.empty((len(jacobians), len(chosen), len(chosen)))
     flow = np.empty((len(jacobians), 1, len(chosen)))
-    call(
-        floquet.scale_jacobians, cycle["z"], cycle["weight"], jacobians, chosen, basis.compress(kept, 1), matrices, flow
-    )
+    call(floquet.scale_jacobians, cycle["z"], cycle["weight"], jacobians, chosen, basis, matrices, flow)
     return matrices, flow
 
 
@@ -40,8 +36,8 @@ def multipliers(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
         return cycle["multipliers"]
     free = cycle["free"]
     # In an invariant subspace the Jacobians are triangular by blocks, and an invasion cannot drown the rest.
-    is_split = not free.all() and not cycle["shots"].jacobians[:, ~free, : len(free)][..., free].any()
-    matrices, flow = scaled_jacobians(equations, cycle, free if is_split else free | True)
+    is_split = not all(free.tolist()) and not cycle["shots"].jacobians[:, ~free, : len(free)][..., free].any()
+    matrices, flow = scaled_jacobians(equations, cycle, free if is_split else equations.all_free)
     call(floquet.deflate, matrices, flow)
     values = _largest_eigenvalues(matrices, matrices.shape[-1] - 1)
     if is_split:
@@ -52,18 +48,34 @@ def multipliers(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
     return found
 
 
+def _roots(total: float, product: float) -> list[complex]:
+    """The two numbers with this sum and product, the larger first."""
+    discriminant = total**2 / 4 - product
+    if discriminant < 0:
+        return [complex(total / 2, sign * math.sqrt(-discriminant)) for sign in (1, -1)]
+    larger = total / 2 + math.copysign(math.sqrt(discriminant), total)
+    return [complex(larger), complex(product / larger if larger else 0.0)]
+
+
 def _largest_eigenvalues(matrices: np.ndarray, count: int) -> list[complex]:
     """So many of the product's. The others are the zeros of the directions that were taken out."""
     if count < 1:
         return []
     room = np.empty((2, *matrices.shape[1:]))
-    factor = math.exp(min(call(floquet.multiply, matrices, room), _LARGEST_LOGARITHM))
-    if not math.isfinite(room[0].sum()):
+    logarithm, trace, minors = call(floquet.multiply, matrices, room)
+    if not math.isfinite(trace + minors):
         return [complex(math.nan)] * count
-    real, imaginary, *_ = lapack.dgeev(room[0], compute_vl=False, compute_vr=False)
-    values = sorted(map(complex, (factor * real).tolist(), (factor * imaginary).tolist()), key=abs, reverse=True)
+    factor = math.exp(min(logarithm, _LARGEST_LOGARITHM))
+    if count == 1:
+        return [complex(factor * trace)]
+    if count == 2:
+        scaled = _roots(trace, minors)
+    else:
+        real, imaginary, *_ = lapack.dgeev(room[0], compute_vl=False, compute_vr=False)
+        scaled = sorted(map(complex, real.tolist(), imaginary.tolist()), key=abs, reverse=True)
+    values = [factor * value for value in scaled]
     dominant = values[0]
-    if abs(dominant) < _DOMINANT or count == 1:
+    if abs(dominant) < _DOMINANT:
         return values[:count]
 
     sizes, vectors = np.linalg.eig(room[0])

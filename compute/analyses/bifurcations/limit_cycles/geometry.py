@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.shooting import measures
+from ....kernels.shooting import bundles, lockstep, measures
 from ....kernels.shooting.multiple import ROUGH_ACCURACY
 from ..compiled import call
-from ..scaling import moved, offset
+from ..problem import PATH_ACCURACY
+from ..scaling import moved
 from ..segments import Segment
 from ..spectra import spectrum
-from .equations import CycleEquations, LimitCycle
+from .equations import CycleEquations, LimitCycle, Unknowns
 
 _SAMPLES = 160  # the fewest in a cycle, which puts a parabola's extreme within about 1e-5 of the amplitude
-_SAME_PERIOD = 1e-5  # relative
+SAME_PERIOD = 1e-5  # relative
 _SAME_ORBIT = 1e-4  # of the states' sizes
 _NEAR_ENOUGH = 1e-7  # scaled, for comparing cycles by those two
 _CANDIDATES = 8
@@ -42,54 +43,65 @@ class Saddle(NamedTuple):
     is_slowest_real: bool
 
 
-def orbit(equations: CycleEquations, cycle: LimitCycle) -> Orbit:
-    """Every step of the integrator round the cycle, and points between."""
-    durations = equations.parts(cycle["z"]).durations
-    path = equations.flow.path(equations.places(cycle["z"]), least_points=max(4, -(-_SAMPLES // len(durations))))
+def orbit(equations: CycleEquations, z: np.ndarray) -> Orbit:
+    """At least every step of the integrator along the segments z."""
+    segments = equations.count(z)
+    period = equations.period_of(z)
+    least = max(4, -(-_SAMPLES // segments))
+    samples = np.empty((1 + equations.size, segments * lockstep.MOST_STEPS))
+    if count := call(bundles.sample, equations.bundle, z, PATH_ACCURACY, 1 / least, samples):
+        return Orbit(times=samples[0, :count], states=samples.T[:count, 1:], period=period)
+    durations = equations.parts(z).durations
+    path = equations.flow.path(equations.places(z), least_points=least)
     times = np.empty(len(path.clock))
     states = np.empty((equations.size, len(times)))
     count = call(measures.join_segments, path.clock, path.states, np.array(durations), times, states)
-    return Orbit(times=times[:count], states=states.T[:count], period=cycle["period"])
+    return Orbit(times=times[:count], states=states.T[:count], period=period)
 
 
 def _nearest_approach(equations: CycleEquations, cycle: LimitCycle, state: np.ndarray) -> float:
     """How near the orbit comes to a state, beside the states' sizes."""
-    _, states, period = orbit(equations, cycle)
+    _, states, period = orbit(equations, cycle["z"])
     sizes = equations.state_sizes(states)
-    places = np.tile(equations.places(cycle["z"])[0], (_CANDIDATES, 1))
-    nearest = np.argsort(np.abs((states - state) / sizes).max(axis=1))[:_CANDIDATES]
-    places[:, : equations.size] = states[nearest - 1]  # from the sample before, as backward orbits can be stiff
-    places[:, -1] = 1e-9 * period
+    distances = np.abs((states - state) / sizes).max(axis=1)
+    if distances.min() > 2 * np.abs(np.diff(states, axis=0) / sizes).max():
+        return float(distances.min())  # no point between the samples can be much nearer
+    nearest = np.argsort(distances)[:_CANDIDATES]
+    starts = states[nearest - 1]  # from the sample before, as backward orbits can be stiff
+    durations = np.full(len(starts), 1e-9 * period)
     for _ in range(4):  # Gauss–Newton on the time from each of the nearest samples
-        reached = equations.flow.evaluate(places, np.ones(equations.size))
-        misses = (state - reached["image"]) / sizes
-        speeds = reached["jacobian"][..., -1] / sizes
+        reached = equations.shots(Unknowns(starts, durations, equations.parts(cycle["z"]).parameters).joined())
+        misses = (state - reached.images) / sizes
+        speeds = reached.jacobians[..., -1] / sizes
         later = (misses * speeds).sum(axis=1) / np.maximum((speeds**2).sum(axis=1), 1e-300)
-        places[:, -1] = np.clip(places[:, -1] + np.nan_to_num(later), 1e-9 * period, 0.05 * period)
+        if np.abs(misses).max(axis=1).min() < _SAME_ORBIT:
+            break
+        durations = np.clip(durations + np.nan_to_num(later), 1e-9 * period, 0.05 * period)
     return float(np.nan_to_num(np.abs(misses).max(axis=1), nan=np.inf).min())
 
 
-def is_on(equations: CycleEquations, cycle: LimitCycle, state: np.ndarray, period: float) -> bool:
+def _is_on(equations: CycleEquations, cycle: LimitCycle, state: np.ndarray, period: float) -> bool:
     """Whether a cycle has this period and passes through this state."""
-    return abs(cycle["period"] / period - 1) < _SAME_PERIOD and _nearest_approach(equations, cycle, state) < _SAME_ORBIT
+    return abs(cycle["period"] / period - 1) < SAME_PERIOD and _nearest_approach(equations, cycle, state) < _SAME_ORBIT
 
 
 def are_same(equations: CycleEquations, cycle: LimitCycle, other: LimitCycle) -> bool:
     """Whether two cycles are one. Mirror images agree in parameter and period, so the orbits are compared too."""
-    if abs(cycle["z"][-1] - other["z"][-1]) > _SAME_PERIOD * cycle["weight"][-1]:
+    if abs(cycle["z"][-1] - other["z"][-1]) > SAME_PERIOD * cycle["weight"][-1]:
         return False
     nodes = equations.parts(other["z"]).nodes
-    return all(is_on(equations, cycle, node, other["period"]) for node in nodes[[0, len(nodes) // 3]])
+    return all(_is_on(equations, cycle, node, other["period"]) for node in nodes[[0, len(nodes) // 3]])
 
 
 def half_gaps(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
     """The scaled moves from each node to the state half a period on, which vanish if the cycle goes round twice."""
     if cycle["half_gaps"] is None:
-        nodes = equations.parts(cycle["z"]).nodes
-        places = np.empty((len(nodes), cycle["shots"].jacobians.shape[-1]))
-        call(measures.halfway_places, cycle["z"], equations.size, cycle["period"], places)
-        reached = equations.flow.evaluate(places, np.ones(equations.size), accuracy=ROUGH_ACCURACY)["image"]
-        cycle["half_gaps"] = offset(nodes.ravel(), equations.parts(cycle["weight"]).nodes.ravel(), reached.ravel())
+        z = cycle["z"]
+        halfway = z.copy()
+        call(measures.halfway_segments, z, equations.count(z), equations.size, cycle["period"], halfway)
+        reached = equations.ends(halfway, ROUGH_ACCURACY)
+        cycle["half_gaps"] = np.empty(reached.size)
+        call(measures.find_node_offsets, z, cycle["weight"], reached, cycle["half_gaps"])
     return np.asarray(cycle["half_gaps"])
 
 
@@ -106,7 +118,11 @@ def passage(equations: CycleEquations, segment: Segment, cycle: LimitCycle) -> L
         return None
     for measure in np.argsort(-np.abs(np.subtract(last, first))).tolist():
         if first[measure] * last[measure] <= 0:
-            found = segment.root(partial(apart_in, measure), _NEAR_ENOUGH).solution
+            found = segment.root(
+                partial(apart_in, measure),
+                _NEAR_ENOUGH,
+                _NEAR_ENOUGH * abs(last[measure] - first[measure]) / segment.length,
+            ).solution
             return found if are_same(equations, cycle, found) else None
     return None
 

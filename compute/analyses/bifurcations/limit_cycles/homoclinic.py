@@ -39,7 +39,7 @@ class HomoclinicLoop(NamedTuple):
 
 def _drift(equations: CycleEquations, cycle: LimitCycle) -> float:
     """It is infinite unless the period is growing."""
-    lengthening = equations.parts(cycle["tangent"]).durations.sum() / cycle["period"]
+    lengthening = equations.period_of(cycle["tangent"]) / cycle["period"]
     return float(cycle["tangent"][-1] / cycle["weight"][-1] / lengthening) if lengthening > 0 else np.inf
 
 
@@ -64,7 +64,7 @@ def loop_reached(equations: CycleEquations, segment: Segment, folds: Sequence[np
     if max(abs(drift), abs(_drift(equations, segment.first))) > allowed:
         return None
     # Nodes can be far apart where little happens, so the whole orbit says how near it comes.
-    states = orbit(equations, cycle).states
+    states = orbit(equations, cycle["z"]).states
     saddles = [saddle.state for node in slow if (saddle := saddle_near(equations, cycle["z"], node, _NEAR_NODE))]
     distances = np.array([np.abs((states - saddle) / sizes).max(axis=1).min() for saddle in saddles])
     if not saddles or distances.min() > _AT_SADDLE:

@@ -7,12 +7,14 @@ import math
 import numpy as np
 
 from ....kernels.shooting import floquet, measures
+from ....kernels.vector import WIDTH
 from ..compiled import call
 from ..scaling import heading
 from .equations import CycleEquations, LimitCycle, Unknowns
 from .floquet import scaled_jacobians
 
-FEWEST_NODES = 6
+FEWEST_NODES = WIDTH  # so many are integrated at once, so fewer would save nothing
+_LEAST_LOAD = 6.0  # of a whole cycle
 _MOST_UNKNOWNS = 1500  # beyond this, segments must magnify errors more
 _GROWTH_PER_SEGMENT = 2.0  # e-folds
 _CONTRACTION_PER_SEGMENT = 5.0
@@ -22,20 +24,18 @@ _LIGHTEST_MEAN_LOAD = 0.4  # or when the mean falls to this
 
 def resampled(equations: CycleEquations, cycle: LimitCycle, times: np.ndarray) -> LimitCycle:
     """A guess with its segments between these rising times, which begin at 0, and with its tangent carried over."""
-    durations = equations.parts(cycle["z"]).durations
+    nodes, durations, parameters = equations.parts(cycle["z"])
     rates = equations.parts(cycle["tangent"])
     old_times = np.append(0.0, np.cumsum(durations))
     time_rates = np.interp(times, old_times, np.append(0.0, np.cumsum(rates.durations)))
     earlier = np.searchsorted(old_times, times[:-1], side="right") - 1
     shares = np.maximum((times[:-1] - old_times[earlier]) / durations[earlier], 1e-12)
 
-    places = equations.places(cycle["z"])[earlier]
+    reached = equations.shots(Unknowns(nodes[earlier], shares * durations[earlier], parameters).joined())
+    z = Unknowns(reached.images, np.diff(times), parameters).joined()
     place_rates = equations.places(cycle["tangent"])[earlier]
-    places[:, -1] *= shares
     place_rates[:, -1] *= shares
-    reached = equations.flow.evaluate(places, np.ones(equations.size))
-    z = Unknowns(reached["image"], np.diff(times), equations.parts(cycle["z"]).parameters).joined()
-    node_rates = (reached["jacobian"] @ place_rates[:, :, None])[..., 0]
+    node_rates = (reached.jacobians @ place_rates[:, :, None])[..., 0]
     return equations.cycle(z, cycle["free"], Unknowns(node_rates, np.diff(time_rates), rates.parameters).joined())
 
 
@@ -55,19 +55,19 @@ def _loads(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
         call(floquet.deflate, matrices, flow)
         contraction = np.maximum(-_growth(matrices), 0.0)
         loads += contraction * (whole / max(whole, contraction.sum()) / _CONTRACTION_PER_SEGMENT)
-    call(measures.add_shares, cycle["z"], cycle["weight"], equations.size, float(FEWEST_NODES), loads)
+    call(measures.add_shares, cycle["z"], cycle["weight"], equations.size, _LEAST_LOAD, loads)
     return loads
 
 
 def rebalanced(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
     """A guess on a better mesh, or the cycle itself if its own will do."""
     loads = _loads(equations, cycle)
-    total = loads.sum()
+    total = sum(loads.tolist())
     if not math.isfinite(total):
         return cycle
-    count = min(math.ceil(total), _MOST_UNKNOWNS // (equations.size + 1))
+    count = min(WIDTH * math.ceil(total / WIDTH), _MOST_UNKNOWNS // (equations.size + 1))
     share = max(1.0, total / count)
-    if loads.max() < _HEAVIEST_LOAD * share and total / len(loads) > _LIGHTEST_MEAN_LOAD:
+    if max(loads.tolist()) < _HEAVIEST_LOAD * share and total / len(loads) > _LIGHTEST_MEAN_LOAD:
         return cycle
     times = np.append(0.0, np.cumsum(equations.parts(cycle["z"]).durations))
     even = np.linspace(0, total, count + 1)

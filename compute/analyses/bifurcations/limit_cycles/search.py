@@ -13,9 +13,10 @@ from ..branch_search import BranchSearch
 from ..detection import Change, SpecialPoint
 from ..scaling import heading, moved
 from .equations import CycleEquations, LimitCycle, turned
-from .geometry import are_same, is_on, passage
+from .familiar import FamiliarCycles
+from .geometry import are_same, passage
 from .homoclinic import HomoclinicLoop
-from .seeds import Sighting, attracting_cycles, cycles_from_beyond
+from .seeds import attracting_cycles, cycles_from_beyond
 from .starting import across, at_hopf_point, doubled, halved, step_away
 from .tracing import CycleBranch, CycleWalk
 
@@ -65,8 +66,9 @@ class LimitCycleSearch:
             else:
                 self._pending.append(_Seed(cycle, level=0, origin=hopf, origin_reason=ends.AT_HOPF))
             yield from self._follow_pending()
-        for sighting in attracting_cycles(self._equilibria, list(self._census_values())):
-            if not self._is_familiar(sighting) and (cycle := sighting.solved(self.equations)):
+        familiar = FamiliarCycles(self.equations, self._branches)
+        for sighting in attracting_cycles(self._equilibria, list(self._census_values()), familiar.are_near):
+            if not familiar.include(sighting) and (cycle := sighting.solved(self.equations)):
                 self._pending.append(_Seed(cycle, level=0))
                 yield from self._follow_pending()
         for entering in cycles_from_beyond(self._equilibria):
@@ -95,14 +97,6 @@ class LimitCycleSearch:
             for end, inside in ((low, low + margin), (high, high - margin)):
                 if own != end and not any(abs(cycle["z"][-1] - end) < margin for cycle in self._last_cycles()):
                     yield inside
-
-    def _is_familiar(self, sighting: Sighting) -> bool:
-        """Whether a branch has that very cycle among its steps, as it may at the model's own value."""
-        return any(
-            cycle["z"][-1] == sighting.value and is_on(self.equations, cycle, sighting.state, sighting.period)
-            for branch in self._branches
-            for cycle in branch.cycles
-        )
 
     def _follow_pending(self) -> Iterator[tuple[CycleBranch, float]]:
         while self._pending:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -12,14 +12,16 @@ from ....common.arguments import Axis
 from ....dynamics.orbits import Orbits
 from ....dynamics.system import System
 from ...census.budget import Budget
-from ...census.search import find_endings
+from ...census.cycles import confirm_cycles
 from ...pilot import measured_scales
 from ...starts import reseeded, seeded
 from .. import ends
 from ..branch_search import BranchSearch, allowed_intervals
 from ..detection import Change
 from ..problem import Problem
-from ..tracing import Bounds, follow
+from ..scaling import distance
+from ..segments import SAME_POINT
+from ..tracing import Bounds, follow_one_way
 from .equations import CycleEquations, LimitCycle
 from .starting import at_hopf_point, step_away, through_point
 from .tracing import CycleWalk
@@ -27,6 +29,7 @@ from .tracing import CycleWalk
 _EVEN_STARTS = 8
 _SCOUTS = 7
 _FEW_CASES = 1e-9  # of a state's usual size, added where an unstable equilibrium has none
+_TOGETHER = 1e-5  # of each state's own value
 _WIDTHS_BEYOND = 2.0  # of the range: Hopf points are sought this far to either side, or over the parameter's own range
 _SHORT_OF_ZERO = 1e-3  # a parameter that keeps its sign in the range keeps it beyond, down to this share of its end
 
@@ -42,23 +45,51 @@ class Sighting(NamedTuple):
         return through_point(equations, self.state, self.period, self.value)
 
 
-def attracting_cycles(equilibria: BranchSearch, values: Sequence[float]) -> list[Sighting]:
-    """What the census's own search finds at these values, without its exponents, shares and aperiodic attractors."""
+def attracting_cycles(
+    equilibria: BranchSearch, values: Sequence[float], are_familiar: Callable[[np.ndarray, float], np.ndarray]
+) -> Iterator[Sighting]:
+    """The cycles that the census's own stages confirm at these values. Some may repeat.
+
+    An orbit is followed no further once its state, at its value, is among those that `are_familiar`.
+    """
     problem = equilibria.base
     name = problem.axes[0].name
     if not values or problem.size < 2:
-        return []
+        return
     system = System(problem.model, {name: np.array(values)}, measured_scales(problem.model.without(name)))
     orbits = seeded(system, np.arange(len(values)), _EVEN_STARTS, _SCOUTS)[0]
     states, cells = _beside_unstable_equilibria(equilibria, values)
     if len(cells):
         orbits = orbits.joined(reseeded(Orbits.at(system, states, cells), _FEW_CASES))
-    sets = find_endings(orbits[np.argsort(orbits.cell, kind="stable")], Budget.for_census(system), most_rounds=0).sets
-    cycles = sets[sets.period > 0]
-    return [
-        Sighting(state=state, period=float(period), value=values[cell])
-        for state, period, cell in zip(cycles.orbits.state, cycles.period, cycles.cell, strict=True)
-    ]
+    orbits = orbits[np.argsort(orbits.cell, kind="stable")]
+    budget = Budget.for_census(system)
+
+    def unfamiliar(orbits: Orbits) -> Orbits:
+        is_open = orbits.conclude() >= 0
+        for cell, value in enumerate(values):
+            if (here := is_open & (orbits.cell == cell)).any():
+                is_open[here] = ~are_familiar(orbits.state[here], value)
+        return orbits[is_open]
+
+    for wait, window in budget.spans.stages:
+        orbits = unfamiliar(_distinct(orbits.advance(budget.periods(wait, orbits.cell))))
+        if not len(orbits):
+            return
+        confirmed = confirm_cycles(orbits, window)
+        cycles = confirmed.cycles[confirmed.cycles.period > 0]
+        for state, period, cell in zip(cycles.orbits.state, cycles.period, cycles.cell, strict=True):
+            yield Sighting(state=state, period=float(period), value=values[cell])
+        orbits = unfamiliar(orbits[confirmed.others(len(orbits))])
+        if not len(orbits):
+            return
+
+
+def _distinct(orbits: Orbits) -> Orbits:
+    """One of each group that has run together, as most have once they are on an attractor's section."""
+    states = orbits.state
+    are_close = (np.abs(states[:, None] - states) <= _TOGETHER * np.abs(states)).all(axis=2)
+    are_close &= (orbits.cell[:, None] == orbits.cell) & (orbits.status == 0)
+    return orbits[~np.tril(are_close, -1).any(axis=1)]
 
 
 def _beside_unstable_equilibria(equilibria: BranchSearch, values: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +125,7 @@ def cycles_from_beyond(equilibria: BranchSearch) -> Iterator[LimitCycle]:
     if problem.size < 2:
         return
     axis = problem.axes[0]
-    wide = Problem(problem.model, 1, [_widened(problem)], problem.scales)
+    wide = Problem(problem.model, 1, [_widened(problem)], problem.scales, coarse=True)
     equations = cache(lambda: CycleEquations(wide))
     for low, high in allowed_intervals(problem.model, wide.axes[0]):
         for edge, bounds in ((axis.low, (low, axis.low)), (axis.high, (axis.high, high))):
@@ -111,12 +142,19 @@ def cycles_from_beyond(equilibria: BranchSearch) -> Iterator[LimitCycle]:
 
 def _hopf_points(equilibria: BranchSearch, wide: Problem, edge: float, bounds: Bounds) -> Iterator[np.void]:
     """Those within the bounds, on the branches that leave the range at this edge."""
+    returns: list[np.ndarray] = []  # the places at which branches come back to the edge
     for branch in equilibria.branches:
         for step, reason in zip((0, -1), branch.ends, strict=True):
             end = branch.stretch.solutions[step]
             if reason != ends.LEFT_RANGE or end["z"][-1] != edge or wide.scales.is_negative(end["least"]):
                 continue
+            if any(distance(end, place) < SAME_POINT for place in returns):
+                continue
             seed = wide.solve(end["z"], wide.fixed_parameter, end["free"], end["sides"])
-            for point in follow(wide, seed, bounds).stretch.special if seed is not None else ():
+            if seed is None:
+                continue
+            solutions, _, special = follow_one_way(wide, seed, bounds, rising=edge == bounds[0])
+            returns.append(solutions["z"][-1])
+            for point in special:
                 if point.change == Change.OSCILLATION and not wide.scales.is_negative(point.solution["least"]):
                     yield point.solution

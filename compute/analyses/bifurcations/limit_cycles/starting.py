@@ -8,6 +8,7 @@ from ..normal_forms import CentreManifold
 from ..scaling import heading, moved, units
 from ..spectra import spectrum
 from .equations import CycleEquations, LimitCycle, Unknowns
+from .geometry import orbit
 from .mesh import FEWEST_NODES, rebalanced, resampled
 
 AMPLITUDES = (0.02, 4e-3, 5e-4, 5e-5)  # scaled distances from the bifurcation, tried in turn
@@ -91,7 +92,7 @@ def _whole_matrix(blocks: np.ndarray) -> np.ndarray:
 def across(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
     """A cycle at a branch point, heading at right angles to its own branch in the plane of both."""
     z = cycle["z"]
-    matrix = _whole_matrix(equations.linearised(z, cycle["weight"], cycle["free"] | True)[1].blocks)
+    matrix = _whole_matrix(equations.linearised(z, cycle["weight"], equations.all_free)[1].blocks)
     matrix[-1] = heading(cycle)
     direction = np.linalg.svd(matrix / np.abs(matrix).max(axis=1, keepdims=True).clip(1.0))[2][-1]
     still = np.abs(equations.parts(direction).nodes).max(axis=0) < _NEGLIGIBLE
@@ -113,9 +114,16 @@ def across(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
 def through_point(equations: CycleEquations, state: np.ndarray, period: float, value: float) -> LimitCycle | None:
     """The attracting cycle that passes near a state with about this period, at this value of the parameter."""
     free = ~equations.flow.subspaces.within(state == 0)
-    z = Unknowns(state[None], np.array([period]), np.array([value])).joined()
+    parameters = np.array([value])
+    times, states, _ = orbit(equations, Unknowns(state[None], np.array([period]), parameters).joined())
+    if len(times) < _NODES_ON_ATTRACTOR:
+        return None  # the integrator has given up
+    chosen = np.arange(_NODES_ON_ATTRACTOR) * len(times) // _NODES_ON_ATTRACTOR
+    z = Unknowns(states[chosen], np.diff(times[chosen], append=period), parameters).joined()
     guess = equations.cycle(z, free, np.zeros(len(z)))
-    guess = resampled(equations, guess, np.linspace(0, period, _NODES_ON_ATTRACTOR + 1))
     for _ in range(3):
-        guess = rebalanced(equations, guess)
+        better = rebalanced(equations, guess)
+        if better is guess:
+            break
+        guess = better
     return equations.at_value(guess["z"], guess)

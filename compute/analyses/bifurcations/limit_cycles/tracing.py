@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -25,7 +27,11 @@ from .mesh import remeshed
 
 # Scaled lengths. The range of the parameter is 12 long.
 _FIRST_STEP = 0.02
+_FIRST_SEARCHED_STEP = 0.075
 _LONGEST_STEP = 0.3
+_LONGEST_STRIDE = 0.9  # instead, where the branch is straight and no multiplier is on its way to the unit circle
+_MOST_SAG = 4e-3  # of the branch from the chord of a stride
+_REMOTE = 1e3  # multipliers beyond this factor from the unit circle are all alike to a stride
 _CROSSING_STEP = 0.02  # the longest step that may pass over another branch
 _RACING_STEP = 2e-3  # the longest step in which multipliers may race
 _SHARPEST_TURN = 0.25  # radians
@@ -66,7 +72,7 @@ class _CycleStop(NamedTuple):
 
 def cycle_stepper(equations: CycleEquations) -> Stepper:
     correct = partial(equations.correct, hasty=True)
-    return Stepper(correct, step=_FIRST_STEP, longest=_LONGEST_STEP, sharpest_turn=_SHARPEST_TURN)
+    return Stepper(correct, step=_FIRST_STEP, longest=_LONGEST_STEP, sharpest_turn=_SHARPEST_TURN, growth=2.0)
 
 
 def step_from(stepper: Stepper, equations: CycleEquations, cycle: LimitCycle) -> Segment | None:
@@ -77,8 +83,28 @@ def step_from(stepper: Stepper, equations: CycleEquations, cycle: LimitCycle) ->
     shrinking = (size - equations.amplitude(ahead, base["weight"])) / (0.01 * size)
     if shrinking > 0:
         stepper.step = min(stepper.step, 0.6 * size / shrinking)
+    step = stepper.step
     following = stepper.advance(base)
+    if following is None:
+        # The tangent was found with the weights of the cycle before. Where those jump, its nodes slide differently.
+        afresh = equations.correct(base["z"], base, heading(base))
+        if afresh is not None and heading(afresh) @ heading(base) < math.cos(_SHARPEST_TURN / 2):
+            base = afresh
+            stepper.step = step
+            following = stepper.advance(base)
     return None if following is None else Segment(equations, base, following)
+
+
+def cycle_at_value(equations: CycleEquations, segment: Segment, value: float) -> LimitCycle:
+    """The cycle at a value of the parameter that the segment passes."""
+    first = segment.first
+    share = (value - first["z"][-1]) / (segment.last["z"][-1] - first["z"][-1])
+    guess = moved(first["z"], first["weight"], share * segment.chord)
+    guess[-1] = value
+    cycle = equations.at_value(guess, first, rising=segment.chord[-1] > 0)
+    if cycle is None or heading(cycle) @ heading(first) < 0.9:
+        return segment.root(lambda cycle: cycle["z"][-1] - value).solution
+    return cycle
 
 
 class CycleWalk:
@@ -102,6 +128,8 @@ class CycleWalk:
         branch = CycleBranch()
         branch.add(seed, self._stability(seed))
         stepper = cycle_stepper(equations)
+        if not self._is_undecided(seed):  # otherwise the first step is not searched for events
+            stepper.step = _FIRST_SEARCHED_STEP
         stepper.is_too_far = self._is_too_far
         largest = seed["amplitude"]
         shortest = seed["period"]
@@ -115,11 +143,25 @@ class CycleWalk:
             if may_close and len(branch.segments) > 3 and (closing := passage(equations, segment, seed)):
                 stop = _CycleStop(ends.CLOSED, closing)
             self._extend(branch, segment, stop)
+            stepper.longest = self._longest_after(segment, stepper.turn)
+            stepper.step = min(stepper.step, stepper.longest)
             largest = max(largest, segment.last["amplitude"])
             shortest = min(shortest, segment.last["period"])
             reason = stop.reason if stop else self._reason_to_end(branch, segment, largest, shortest)
         branch.ends = ("", reason)
         return branch
+
+    def _longest_after(self, segment: Segment, turn: float) -> float:
+        """At its pace over this segment, no multiplier may come more than half way to the unit circle in a stride."""
+        if segment.length < _LONGEST_STEP / 2:
+            return _LONGEST_STEP
+        stride = math.sqrt(8 * _MOST_SAG * segment.length / max(turn, 1e-9))
+        for before, after in zip(self._growths(segment.first), self._growths(segment.last), strict=True):
+            stride = min(stride, segment.length * abs(after) / max(2 * abs(after - before), 1e-9))
+        return min(max(stride, _LONGEST_STEP), _LONGEST_STRIDE)
+
+    def _growths(self, cycle: LimitCycle) -> list[float]:
+        return [math.log(min(max(abs(value), 1 / _REMOTE), _REMOTE)) for value in self._multipliers(cycle).tolist()]
 
     def _is_too_far(self, base: LimitCycle, cycle: LimitCycle, step: float) -> bool:
         """As for other cycles: crossings are passed in short steps, and so are multipliers that race."""
@@ -146,27 +188,14 @@ class CycleWalk:
             return bound_reason(self._equations.equilibria, bound)
         return ends.FAILED
 
-    def _at_value(self, segment: Segment, value: float) -> LimitCycle:
-        first = segment.first
-        share = (value - first["z"][-1]) / (segment.last["z"][-1] - first["z"][-1])
-        guess = moved(first["z"], first["weight"], share * segment.chord)
-        guess[-1] = value
-        cycle = self._equations.at_value(guess, first, rising=segment.chord[-1] > 0)
-        if cycle is None or heading(cycle) @ heading(first) < 0.9:
-            return segment.root(lambda cycle: cycle["z"][-1] - value).solution
-        return cycle
-
     def _stop_within(self, segment: Segment) -> _CycleStop | None:
         """Where the branch ends within a segment, if it does."""
         equations = self._equations
         first = segment.first
         last = segment.last
         stop = None
-        before = equations.parts(first["z"]).nodes
-        dying = equations.positive & (first["shots"].least > 0) & (last["shots"].least < 0)
-        if dying.any() and (dying := dying & (equations.parts(last["z"]).nodes.max(axis=0) < 0)).any():
-            state = int(dying.argmax())
-            node = int(before[:, state].argmax())
+        if (state := _dying_state(equations, segment)) is not None:
+            node = int(equations.parts(first["z"]).nodes[:, state].argmax())
             place = segment.singular_root(lambda cycle: equations.parts(cycle["z"]).nodes[node, state])
             stop = _CycleStop(ends.DIED_OUT, place.solution, place.approach or first)
         elif segment.meets_branch and first["tangent"][-1] * last["tangent"][-1] < 0:
@@ -182,7 +211,7 @@ class CycleWalk:
             return stop
         bound = low if value < low else high
         within = Segment(equations, first, stop.end) if stop else segment
-        return _CycleStop(bound_reason(equations.equilibria, bound), self._at_value(within, bound))
+        return _CycleStop(bound_reason(equations.equilibria, bound), cycle_at_value(equations, within, bound))
 
     def _extend(self, branch: CycleBranch, segment: Segment, stop: _CycleStop | None) -> None:
         """Add a segment as far as any stop, with its special points and any cycle at the model's own value."""
@@ -192,13 +221,11 @@ class CycleWalk:
         branch.segments.append(Segment(equations, first, stop.end) if stop else segment)
         parts = [Segment(equations, first, last) if stop else segment]
         if (first["z"][-1] - self._own_value) * (last["z"][-1] - self._own_value) < 0 and not segment.meets_branch:
-            own = self._at_value(parts[0], self._own_value)
+            own = cycle_at_value(equations, parts[0], self._own_value)
             parts = [Segment(equations, first, own), Segment(equations, own, last)]
         for part in parts:
             # A multiplier tends to 1 at a Hopf point, a halving or a continuum, and its noise there is no event.
-            is_noise = any(
-                self._is_undecided(cycle) and self._is_degenerate(cycle) for cycle in (part.first, part.last)
-            )
+            is_noise = self._is_degenerate(part.first) or self._is_degenerate(part.last)
             if self._with_events and not is_noise:
                 inside = self._detector.inside(part)
                 branch.cycles += inside.solutions
@@ -209,8 +236,13 @@ class CycleWalk:
             branch.add(stop.end, None)
 
     def _is_degenerate(self, cycle: LimitCycle) -> bool:
+        if not self._is_undecided(cycle):
+            return False
         gap = length_of(half_gaps(self._equations, cycle))
         return bool(gap < _SMALL or abs(heading(cycle)[-1]) < _UPRIGHT)
+
+    def _is_neutral(self, cycle: LimitCycle) -> bool:
+        return self._is_undecided(cycle) and abs(heading(cycle)[-1]) < _UPRIGHT
 
     def _reason_to_end(self, branch: CycleBranch, segment: Segment, largest: float, shortest: float) -> str | None:
         """Why the branch goes no further than a segment's last cycle, if it does not."""
@@ -222,8 +254,7 @@ class CycleWalk:
         gap_before, gap = (length_of(half_gaps(equations, end)) for end in (segment.first, cycle))
         if gap < min(_HALVED, 0.2 * size, gap_before):
             return ends.HALVED
-        is_neutral = all(self._is_undecided(end) and abs(heading(end)[-1]) < _UPRIGHT for end in (segment.first, cycle))
-        if is_neutral and size > _SMALL:
+        if size > _SMALL and self._is_neutral(cycle) and self._is_neutral(segment.first):
             return ends.CONTINUUM
         if loop := loop_reached(equations, segment, self._folds):
             branch.loops.append((loop, cycle))
@@ -235,11 +266,20 @@ class CycleWalk:
         return ends.TOO_LONG
 
 
+def _dying_state(equations: CycleEquations, segment: Segment) -> int | None:
+    """A positive state that turns negative all round the cycle, if there is one."""
+    for state, least in enumerate(segment.last["shots"].least.tolist()):
+        has_turned = least < 0 and equations.positive[state] and segment.first["shots"].least[state] > 0
+        if has_turned and equations.parts(segment.last["z"]).nodes[:, state].max() < 0:
+            return state
+    return None
+
+
 def out_of_reach(equations: CycleEquations, cycle: LimitCycle) -> str | None:
     """Whether a cycle has grown too large or too rare to follow further."""
-    least = cycle["shots"].least
-    if (cycle["shots"].peak > equations.flow.scales.farthest).any():
+    shots = cycle["shots"]
+    if any(map(operator.gt, shots.peak.tolist(), equations.flow.scales.farthest.tolist())):
         return ends.UNBOUNDED
-    if (equations.positive & (least > 0) & (least < _RAREST)).any():
+    if any(0 < least < _RAREST for least in shots.least[equations.positive].tolist()):
         return ends.TOO_RARE
     return None
