@@ -14,7 +14,7 @@ from ..models.reading.fields import Range
 from .library import Library, shipped
 from .limits import check_view
 from .links import Link, read_link, write_link
-from .panes.registry import ALL_PANES, PICTURE_PANES, TABLE, TABS, beside_the_tab, picture_in, picture_pane
+from .panes.registry import ALL_PANES, PICTURE_PANES, TABLE, TABS, beside_the_tab, picture_in, picture_pane, tab_of
 
 _DIGITS_OF_A_SPAN = 4  # no screen has more than ten thousand pixels across
 _MOST_NOTICES = 12
@@ -157,7 +157,8 @@ class PageState:
         if control == "log":
             changes |= {name: {"y_range": None} for name, each in PICTURE_PANES.items() if each.has_log_axis}
         if control == "outbreak" and isinstance(value, bool):
-            beside = [name for name in beside_the_tab(replace(self.view, outbreak=value)) if name != TABLE]
+            switched = replace(self.view, outbreak=value)
+            beside = [name for name in beside_the_tab(self.model, switched) if name != TABLE]
             changes |= {"diagram": {"y_range": None}, "panes": [self.tab, *beside]}
             self.solo = ""
         return self.change(control, changes)
@@ -200,12 +201,12 @@ class PageState:
     @property
     def tab(self) -> str:
         """The pane in the main place."""
-        return next((pane for pane in self.view.panes if pane in TABS), TABS[0])
+        return tab_of(self.view)
 
     @property
     def tabs(self) -> tuple[str, ...]:
         """Those on offer. On a compact screen every pane has one."""
-        shown = (*TABS, *beside_the_tab(self.view), *self.visible)
+        shown = (*TABS, *beside_the_tab(self.model, self.view), *self.visible)
         names = [name for name in ALL_PANES if name in shown] if self.compact else TABS
         return tuple(name for name in names if name in self.visible or ALL_PANES[name].is_offered(self.model))
 
@@ -214,7 +215,7 @@ class PageState:
         if require_known(name, ALL_PANES, "a tab") == TABLE:
             self.solo = TABLE
             return
-        beside = beside_the_tab(self.view)
+        beside = beside_the_tab(self.model, self.view)
         panes = dict.fromkeys([name, *beside] if name in TABS else [name, self.tab, *beside])
         self.change("panes", {"panes": [pane for pane in panes if pane != TABLE]})
 
@@ -229,7 +230,7 @@ class PageState:
 
     @property
     def visible(self) -> tuple[str, ...]:
-        return self.featured or (self.tab, *beside_the_tab(self.view))
+        return self.featured or (self.tab, *beside_the_tab(self.model, self.view))
 
     @property
     def address(self) -> str:

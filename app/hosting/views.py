@@ -12,10 +12,10 @@ from ...compute.jobs.scheduler import Owner
 from ...models import ModelError
 from ..export.thumbnails import thumbnail_recipe
 from ..library import Library
-from ..page.epidemic import readout_recipe
+from ..page.epidemic import has_readout, readout_recipe
 from ..page.feed import Feed
 from ..panes.base import PicturePane
-from ..panes.registry import PICTURE_PANES, layers_of, pane_in, why_not
+from ..panes.registry import PICTURE_PANES, layers_of, pane_in, place_in, why_not
 from ..pictures.attractor_table import table_recipe
 from ..pictures.picture import Size
 from ..state import PageState
@@ -34,11 +34,12 @@ PLOT_SIZES: dict[str, tuple[Size, ...]] = {
 
 def place_of(state: PageState, pane: PicturePane) -> str:
     """A pane's row in `PLOT_SIZES`."""
-    if pane.place == "wide":
+    place = place_in(state.view, pane.name)
+    if place == "wide":
         strips = ", strips" if pane.strip_count(state.model, state.view) else ""
         findings = ", list" if pane.lists_findings(state.model, state.view) else ""
         return f"wide{strips}{findings}"
-    if pane.place == "square":
+    if place == "square":
         return "square"
     return "small, beside the plane" if state.tab == "plane" else "small"
 
@@ -55,7 +56,7 @@ def _view_tasks(state: PageState, name: str) -> Iterator[Task]:
     view = state.view
     if not view.outbreak and not why_not(model, "table"):
         yield Task(f"{name} table", [table_recipe(model, view.effort)])
-    if model.infected:
+    if has_readout(model):
         yield Task(f"{name} R0", [readout_recipe(model)])
     for pane in PICTURE_PANES.values():
         if pane.name in state.visible and not pane_in(view, pane.name).why_not(model):

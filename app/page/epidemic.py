@@ -23,12 +23,28 @@ from .chrome import download_menu, help_menu
 from .feed import Feed
 
 _DIGITS = 4
+_STATED = "R0"  # the quantity in which a file gives its own
 _TOLERANCE = 1e-6  # of a forced model's R₀, well beyond the digits shown
 _NEGLIGIBLE = 1e-8  # of a compartment's peak; less than this at the end only tells when the run stopped
 
 
+def has_readout(model: Model) -> bool:
+    """A model without infected states, whose every step may be a whole epidemic, can state its own R₀."""
+    return bool(model.infected) or _STATED in model.theory.quantities
+
+
+def _stated_readout(model: Model) -> tuple[str, str]:
+    value = float(model.theory.values(model)[_STATED])
+    about = model.theory.quantities[_STATED].about
+    note = "The file names no infected states, so this is its own formula" + (f": {about}." if about else ".")
+    return ("No R₀" if math.isnan(value) else f"R₀ = {number(value, _DIGITS)}"), note
+
+
 def _readout(model: Model) -> Iterator[Stage[tuple[str, str]]]:
     """R₀ as text, and what must be said with it."""
+    if not model.infected:
+        yield Stage(_stated_readout(model))
+        return
     try:
         value, _, notes = bare_number(model, _TOLERANCE)
     except ModelError as error:
@@ -61,7 +77,7 @@ class LiveEpidemic:
         if self._text != model.text:
             self._text = model.text
             self.close()
-        recipe = readout_recipe(model) if model.infected else None
+        recipe = readout_recipe(model) if has_readout(model) else None
         self._is_put_off = picture_is_due and recipe is not None and recipe.key != self.number.result_key
         if not self._is_put_off:
             self.number.update(recipe)
@@ -83,9 +99,9 @@ class LiveEpidemic:
     def beside_sliders(self) -> list[Node]:
         state = self._state
         has_outbreak = not why_no_outbreak(state.model)
-        if not (has_outbreak or state.model.infected):
+        if not (has_outbreak or has_readout(state.model)):
             return []
-        text, notes = self.number.result or ("R₀ = …" if state.model.infected else "", "")
+        text, notes = self.number.result or ("R₀ = …" if has_readout(state.model) else "", "")
         if self.number.error:
             text, notes = "No R₀", self.number.error
         readout = h("b.stale" if self.number.is_working or self._is_put_off else "b", text)

@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..dom import Memo, Node, h
-from ..panes.registry import ALL_PANES, pane_in
+from ..panes.registry import ALL_PANES, pane_in, place_in
+from ..pictures.abilities import has_census
 from ..state import PageState
 from .live_pane import LivePicture
 
@@ -93,7 +94,7 @@ def page_layout(
             f"section.pane.{name}.{listing}",
             content,
             hidden=name not in state.visible,
-            data_place=ALL_PANES[name].place,
+            data_place=place_in(state.view, name),
             data_state=conditions[name],
             aria_label=pane_in(state.view, name).title,
             style=f"order:{state.featured.index(name)}" if name in state.featured else None,
@@ -106,6 +107,7 @@ def page_layout(
         "featuring": state.featured,
         "compact": state.compact,
         "outbreak": state.view.outbreak,
+        "no-census": not (state.view.outbreak or has_census(state.model)),
     }
     behind_dialog = bool(state.dialog)
     reading_order = sorted(ALL_PANES, key=lambda name: not ALL_PANES[name].has_tab)

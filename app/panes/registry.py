@@ -11,6 +11,7 @@ from ...models import Model, ModelError
 from ...models.errors import require_known
 from ...models.presentation.panes import PANES
 from ...models.presentation.view import View
+from ..pictures.abilities import has_census
 from ..pictures.picture import Picture, Size
 from .base import Layers, Pane, PicturePane, TextPane
 from .outbreak import STAND_INS
@@ -21,12 +22,30 @@ PICTURE_PANES = {name: pane for name, pane in ALL_PANES.items() if isinstance(pa
 TEXT_PANES = {name: pane for name, pane in ALL_PANES.items() if isinstance(pane, TextPane)}
 TABS = tuple(name for name, pane in ALL_PANES.items() if pane.has_tab)
 _BESIDE_OUTBREAK = ("course", TABLE)
+_IN_PLACE_OF_BASINS = ("series", "diagram")
 ALWAYS_SHOWN = tuple(name for name in ALL_PANES if name not in (*TABS, "course"))
 
 
-def beside_the_tab(view: View) -> tuple[str, ...]:
-    """The panes that stay on the page whichever tab is chosen."""
-    return _BESIDE_OUTBREAK if view.outbreak else ALWAYS_SHOWN
+def tab_of(view: View) -> str:
+    """The pane in the main place."""
+    return next((pane for pane in view.panes if pane in TABS), TABS[0])
+
+
+def beside_the_tab(model: Model, view: View) -> tuple[str, ...]:
+    """The panes that share the page with the chosen tab. Without a census, another takes the place of the basins."""
+    if view.outbreak:
+        return _BESIDE_OUTBREAK
+    if has_census(model):
+        return ALWAYS_SHOWN
+    spare = (name for name in _IN_PLACE_OF_BASINS if name != tab_of(view) and not why_not(model, name))
+    other = next(spare, "basins")
+    return tuple(other if name == "basins" else name for name in ALWAYS_SHOWN)
+
+
+def place_in(view: View, name: str) -> str:
+    """Where a pane lies on the page, which for a tab that is not the chosen one is where the basins would be."""
+    is_guest = name in TABS and name != tab_of(view)
+    return ALL_PANES["basins" if is_guest else name].place
 
 
 def pane_in(view: View, name: str) -> Pane:

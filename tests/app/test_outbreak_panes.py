@@ -9,11 +9,13 @@ from epiphase.app.export.figure import figure_bytes
 from epiphase.app.export.numbers import csv_bytes, numbers_of
 from epiphase.app.export.script import python_script
 from epiphase.app.library import Library
+from epiphase.app.page.epidemic import readout_recipe
 from epiphase.app.panes.registry import ALL_PANES, finished_picture
 from epiphase.app.pictures.reproduction import axis_ticks
 from epiphase.app.state import PageState
 from epiphase.compute.common.arguments import Axis
 from epiphase.compute.common.results import finished
+from epiphase.compute.jobs.service import JOBS
 from epiphase.models import catalog, load_model, parse_model
 
 SIR = load_model("classic-outbreak")
@@ -108,3 +110,11 @@ def test_the_results_have_charts():
     assert curve["peak_time"][0] == pytest.approx(32.0627, rel=1e-5)
     image = chart_of(compute.outbreak_plane(SIR, ("beta", 0.4, 1), ("gamma", 0.1, 0.3), shape=(2, 3)))
     assert image.dimension_values(2, flat=False).shape == (2, 3)
+
+
+@pytest.mark.parametrize("name", ["influenza", "influenza-exact"])
+def test_a_map_of_whole_seasons_shows_the_number_of_one_season(name):
+    season = load_model("influenza-season").with_params(beta=2.55)
+    assert compute.reproduction_number(season).value == pytest.approx(1.7)
+    text, note = JOBS.result(readout_recipe(load_model(name).with_params(r0=1.7)))
+    assert text == "R₀ = 1.7" and "its own formula" in note

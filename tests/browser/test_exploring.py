@@ -157,6 +157,8 @@ def test_a_log_axis_on_the_time_series(follow):
 
 def test_a_network_says_which_panes_do_not_apply(follow):
     page = follow("?model=siv-network&network.size=100")
-    expect(page.pane("basins")).to_contain_text("does not apply to a network")
+    expect(page.pane("table")).to_contain_text("does not apply to a network")
+    expect(page.pane("series")).to_be_visible()
+    expect(page.pane("basins")).to_be_hidden()
     expect(page.pane("diagram").locator("li").first).to_contain_text("jump going up")
     expect(page.legend("portrait")).to_contain_text("mean-field map")

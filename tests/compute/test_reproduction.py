@@ -9,6 +9,7 @@ from epiphase.compute.analyses.reproduction.number import bare_number
 from epiphase.models import ModelError, catalog, load_model, parse_model
 from epiphase.models.formulas.parser import parse_expression
 from scipy.optimize import brentq
+from support import make_model
 
 REINFECTION = """
 kind = "flow"
@@ -154,8 +155,18 @@ def test_many_cells_at_once_leave_out_those_beyond_the_limits():
 def test_every_shipped_model_with_infected_states_has_one(name):
     model = load_model(name)
     number = bare_number(model)
-    assert 0 < number.value < math.inf
+    assert number.value == 0 if name == "classic-waves" else 0 < number.value < math.inf
     assert all(number.disease_free[state] == 0 for state in model.infected)
+
+
+def test_waning_immunity_is_not_taken_for_a_dying_population():
+    equations = {"I": "3*(1 - I - R)*I - I", "R": "I - R"}
+    top = 'infected = ["I"]\ninfections = { I = "3*(1 - I - R)*I" }'
+    number = bare_number(make_model("flow", {"I": 0.1, "R": 0.3}, equations, top=top))
+    assert (number.value, number.disease_free["R"]) == (pytest.approx(3), 0)
+    assert not number.notes
+    equations = {"S": "-3*S*I - S", "I": "3*S*I - I"}
+    assert "dies out" in bare_number(make_model("flow", {"S": 1, "I": 0.1}, equations, top='infected = ["I"]')).notes[0]
 
 
 MIXING = load_model("siv-network").text.replace('"(1 - zeta)*', '"(1 - zeta + I_mean)*')

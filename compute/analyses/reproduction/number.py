@@ -20,6 +20,7 @@ from .on_network import is_uneven, stand_in
 from .terms import new_infections, terms_of
 from .threshold import find_threshold, sensitivities
 
+_NEGLIGIBLE = 1e-15  # as a reproduction number
 _NOTABLE = 0.01  # the relative difference from which the number at the start is given too
 
 
@@ -93,7 +94,11 @@ def bare_number(model: Model, tolerance: float = TOLERANCE) -> BareNumber:
         raise ModelError("There is no R₀, as the equations are undefined without infection. Look for a division by 0.")
     start = dict(zip(model.states, implied_start(model, terms, {}, 1)[0].tolist(), strict=True))
     healthy = dict(zip(terms.healthy_names, state.healthy[0].tolist(), strict=True))
-    if state.is_endless[0]:
+    is_endless = state.is_endless[0]
+    if is_endless and _is_harmless_decay(model, healthy, start):
+        is_endless = False
+        healthy = dict.fromkeys(healthy, 0.0)
+    if is_endless:
         total = sum(start[name] for name in healthy)
         grows = sum(healthy.values()) > total
         notes.append(f"Without infection the population {'grows for ever' if grows else 'dies out'}. R₀ is the limit.")
@@ -102,14 +107,14 @@ def bare_number(model: Model, tolerance: float = TOLERANCE) -> BareNumber:
     elif state.is_one_of_many[0]:
         levels = ", ".join(f"{name} = {level:.6g}" for name, level in healthy.items() if level)
         notes.append(f"The disease-free state is not unique. This is the one that the start implies: {levels}.")
-    if (state.is_endless[0] or state.is_one_of_many[0]) and not kind_of(model).is_forced:
+    if (is_endless or state.is_one_of_many[0]) and not kind_of(model).is_forced:
         at_start = _number_at(model, np.array([start[name] for name in healthy]))
         if abs(at_start - value) > _NOTABLE * at_start:
             notes.append(f"At the start itself, before the population has got there, the number is {at_start:.4g}.")
     if state.is_unstable[0]:
         notes.append("The disease-free state is unstable even without infection, so R₀ need not decide an invasion.")
     notes += _notes_on_the_file(model)
-    if math.isinf(value) and not state.is_endless[0]:
+    if math.isinf(value) and not is_endless:
         notes.append("R₀ is infinite, as some who are infectious never cease to be.")
     if found.error[0] > 100 * tolerance:
         notes.append(f"The rates change so fast that R₀ is only known to {found.error[0]:.0e} of its value.")
@@ -121,6 +126,14 @@ def _number_at(model: Model, healthy: np.ndarray) -> float:
     with np.errstate(all="ignore"):
         matrices = matrices_at(terms, np.array([list(model.params.values())]), healthy[None], 0.0)
         return float(radius_of(terms, matrices.infections, matrices.transfers)[0])
+
+
+def _is_harmless_decay(model: Model, healthy: Mapping[str, float], start: Mapping[str, float]) -> bool:
+    """Whether the states that fall to 0 only hinder infection, as the immune do where S is left implicit."""
+    levels = np.array([start[name] for name in healthy])
+    if sum(healthy.values()) > levels.sum():
+        return False
+    return _number_at(model, np.zeros(len(levels))) + _NEGLIGIBLE > _number_at(model, levels)
 
 
 def _notes_on_the_graph(model: Model) -> list[str]:
