@@ -22,6 +22,8 @@ from .parameter_scan import ParameterScan, whole_scan
 from .section import read_sampling, section
 
 _MOST_VALUES = 400_000_000
+_UNCHANGED = 1e-15  # relative, over a whole period
+_NEGLIGIBLE = 1e-20  # of a state's typical size
 
 
 def read_diagram(model: Model, parameter: Span, variable: str | None, columns: int) -> tuple[Axis, str, System]:
@@ -57,7 +59,32 @@ def settled(
     budget = Budget.for_scan(system, effort)
     wait = budget.waiting(budget.spans.settling // 2, cells) if transient is None else Duration(transient)
     for start in starts:
-        yield Orbits.start(system, start, cells).advance(wait)
+        orbits = Orbits.start(system, start, cells)
+        if isinstance(wait, Duration) or system.kind.has_clock:
+            yield orbits.advance(wait)
+        else:
+            yield _advance_unless_at_rest(orbits, wait)
+
+
+def _advance_unless_at_rest(orbits: Orbits, periods: np.ndarray) -> Orbits:
+    """An unforced flow's periods are longest when nothing happens, so an orbit that has come to rest waits no more.
+
+    At rest, each state stays the same to rounding, or is negligible and falling. It then falls for good.
+    """
+    left = periods.copy()
+    stretch = 1
+    while len(active := np.flatnonzero(left)):
+        some = orbits[active]
+        states = some.state.copy()
+        log_sizes = some.log_size
+        span = np.minimum(left[active], stretch)
+        orbits[active] = some.advance(span)
+        is_same = np.abs(some.state - states) <= _UNCHANGED * np.abs(states)
+        is_negligible = np.abs(states) < _NEGLIGIBLE * orbits.system.sizes
+        is_resting = np.where(is_negligible, some.log_size <= log_sizes, is_same).all(axis=1)
+        left[active] = np.where(is_resting, 0, left[active] - span)
+        stretch += 1
+    return orbits
 
 
 def orbit_diagram(

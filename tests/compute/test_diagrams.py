@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reference
 from epiphase import compute
+from epiphase.compute.analyses.orbit_diagram import read_diagram, settled
 from epiphase.compute.analyses.parameter_scan import scan_stages, whole_scan
 from epiphase.compute.analyses.tracking import match
 from epiphase.compute.common.arguments import Axis
@@ -203,3 +204,13 @@ def test_a_look_alike_does_not_stand_in_for_a_cycle_that_goes_on():
     periods, tracks = (diagram[name].values[142:146] for name in ("period", "attractor"))
     assert (periods == 10).sum(axis=1).tolist() == [1] * 4
     assert len(set(tracks[periods == 10])) == 1 and not set(tracks[periods == 10]) & set(tracks[periods == 15])
+
+
+def test_an_orbit_at_rest_waits_no_more_but_a_rare_infection_that_grows_is_followed():
+    model = load_model("influenza-season")
+    _, _, system = read_diagram(model, ("beta", 1, 1.6), "P", 2)  # R₀ = beta/1.5
+    (orbits,) = settled(system, [{"I": 1e-100}], np.arange(2), None, 1)
+    reached = 1 - orbits.state[:, 0]
+    assert reached[0] < 1e-15 and reached[1] > 0.1
+    assert reached[1] == pytest.approx(1 - math.exp(-reached[1] * 1.6 / 1.5))
+    assert orbits.time[0] < orbits.time[1] / 5
