@@ -128,7 +128,7 @@ class Visitor:
     def has_overview(self) -> bool:
         """A pane is busy while it refines a picture of the current view, and stale while it shows an earlier one."""
         is_shown = all(self.states.get(pane) in ("busy", "ready") for pane in OVERVIEW)
-        return not self._unanswered and is_shown and self.states["table"] == "ready"
+        return not self._unanswered and is_shown
 
     async def until(self, condition: Callable[[], bool], seconds: float = 180) -> None:
         async with asyncio.timeout(seconds):

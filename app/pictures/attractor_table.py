@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ...compute import OUTCOMES, Attractor
+from ...compute import OUTCOMES, Attractor, Census
 from ...compute.common.results import Stage
 from ...compute.dynamics.kinds import kind_of
 from ...compute.jobs.recipe import Recipe
@@ -23,6 +23,7 @@ _LARGEST_ZERO = 1e-2  # a larger exponent is given even where its error covers 0
 _LEAST_SHARE = 5e-4  # a smaller one would read 0.0%
 _CANCELLED = 1e-8  # of the swing about 0
 _SHARE_COLUMN = 4
+_PREVIEW_NOTE = "These are from a few starts, as the server is busy. The full census may add an attractor."
 _DISEASE = {True: "gone", False: "persists", None: "–"}
 
 
@@ -111,8 +112,11 @@ def _outcome_row(code: int, share: float, columns: int) -> TableRow:
 
 
 def attractor_table(model: Model, effort: int) -> Iterator[Stage[AttractorTable]]:
-    census, _ = JOBS.result(census_recipe(model, effort))
-    model = model.without_counters()
+    for (census, _), done in JOBS.stream(census_recipe(model, effort)):
+        yield Stage(_table_of(model.without_counters(), census, is_preview=done < 1), done)
+
+
+def _table_of(model: Model, census: Census, is_preview: bool) -> AttractorTable:
     shown = model.prevalence or next(iter(model.states))
     headings = _headings(model, shown)
     named = zip(census, names_of(census), strict=True)
@@ -120,14 +124,13 @@ def attractor_table(model: Model, effort: int) -> Iterator[Stage[AttractorTable]
     for code, name in OUTCOMES.items():
         if name in census.others:
             rows.append(_outcome_row(code, census.others[name], len(headings)))
-    table = AttractorTable(
+    return AttractorTable(
         headings=headings,
         rows=tuple(rows),
-        notes=census.notes,
+        notes=(_PREVIEW_NOTE, *census.notes) if is_preview else census.notes,
         undecided=census.effort_may_help,
-        attractors=inked(model, census),
+        attractors=inked(model, census, is_preview),
     )
-    yield Stage(table)
 
 
 def table_recipe(model: Model, effort: int) -> Recipe[AttractorTable]:

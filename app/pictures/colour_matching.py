@@ -64,7 +64,11 @@ class ColourMatcher:
         census = self._census
         diagram = self._diagram
         hues: dict[int, int] = {}
-        if census and census.key == model_key:
+        if census and census.key == model_key and census.attractors.is_preview != attractors.is_preview:
+            _inherit(hues, attractors, census.attractors, census.hues)  # the two may list them in another order
+            if attractors.is_preview:
+                return _completed(hues, len(attractors.inks))
+        elif census and census.key == model_key:
             if len(attractors.inks) <= len(census.hues):
                 return census.hues
             hues = dict(enumerate(census.hues))  # a basin window has added attractors

@@ -51,7 +51,8 @@ class _Recorder:
         self._known: dict[bytes, np.ndarray] = {}
 
     def _values(self, orbits: Orbits, count: int) -> np.ndarray:
-        identities = np.column_stack([orbits.cell, orbits.nonzero_state, np.full(len(orbits), count)])
+        parameter = orbits.system.varied[self._request.axis.name][orbits.cell]
+        identities = np.column_stack([parameter, orbits.nonzero_state, np.full(len(orbits), count)])
         keys = [row.tobytes() for row in identities]
         if new := [k for k, key in enumerate(keys) if key not in self._known]:
             sampling = read_sampling(orbits.system, self._request.sampling)

@@ -42,7 +42,9 @@ def basin_picture(model: Model, x: Axis, y: Axis, size: Size, effort: int) -> It
         # Starts on a continuum share one label but not one future, and both measures go by labels.
         measurable = done >= 1 and not (result.labels.values == NEUTRAL).any()
         findings = predictions(result.predictability()) if measurable else ()
-        yield Stage(replace(picture, attractors=inked(model, result.attractors), findings=findings), done)
+        yield Stage(
+            replace(picture, attractors=inked(model, result.attractors, is_preview=not done), findings=findings), done
+        )
 
 
 def labelled(labels: np.ndarray, scales: tuple[Scale, Scale], names: Sequence[str]) -> Picture:

@@ -150,6 +150,7 @@ class InkedAttractors:
     inks: np.ndarray
     values: np.ndarray | None = None
     names: tuple[str, ...] = ()  # of a census's attractors
+    is_preview: bool = False  # of a census, whose own list may be longer
 
 
 @dataclass(frozen=True)

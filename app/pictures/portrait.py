@@ -10,6 +10,7 @@ import numpy as np
 
 from ...compute import Census
 from ...compute.analyses.accuracy import checked_system
+from ...compute.analyses.census.basin_mapping import BasinMapping
 from ...compute.analyses.mean_field import mean_field_of
 from ...compute.analyses.paths import attractor_paths, band_centres, first_look, orbit_path
 from ...compute.common.outcomes import OUTCOMES
@@ -165,14 +166,32 @@ def portrait(
     if not system.kind.has_census:
         yield Stage(_orbits_alone(system, axes, starts or [{}], log))
         return
-    long_run = model.without_counters()
-    shows_counter = not {axes.x, axes.y} <= set(long_run.observables)
-    if not shows_counter and not JOBS.is_ready(census_recipe(model, effort)):
-        yield Stage(_first_look(checked_system(long_run), axes, log, size), _FIRST_LOOK_DONE)
-    census, mapping = JOBS.result(census_recipe(model, effort))
+    if not _shows_counter(model, axes) and not JOBS.is_ready(census_recipe(model, effort)):
+        yield Stage(_first_look(checked_system(model.without_counters()), axes, log, size), _FIRST_LOOK_DONE)
+    for (census, mapping), done in JOBS.stream(census_recipe(model, effort)):
+        picture = _of_census(system, census, mapping, axes, starts, log, size)
+        yield Stage(replace(picture, attractors=inked(model, census, is_preview=done < 1)), done)
+
+
+def _shows_counter(model: Model, axes: PortraitView) -> bool:
+    return not {axes.x, axes.y} <= set(model.without_counters().observables)
+
+
+def _of_census(
+    system: System,
+    census: Census,
+    mapping: BasinMapping,
+    axes: PortraitView,
+    starts: Sequence[Start],
+    log: bool,
+    size: Size,
+) -> Picture:
+    model = system.model
     plenty = _ZOOMED_PLENTY if axes.x_range or axes.y_range else 1
-    found = [] if shows_counter else attractor_paths(mapping.sets, columns_of(long_run, axes), plenty)
-    paths = [DrawnOrbits(*path) for path in found]
+    paths = []
+    if not _shows_counter(model, axes):
+        found = attractor_paths(mapping.sets, columns_of(model.without_counters(), axes), plenty)
+        paths = [DrawnOrbits(*path) for path in found]
     if not paths:
         starts = starts or [{}]
     inks = launched_inks(mapping, starts)
@@ -191,10 +210,8 @@ def portrait(
     if axes.dynamics:
         layers += _directions(paths, Screen(x, y, size))
     layers += [orbit.picture for orbit in launched]
-    base = Picture(
-        x, y, raster=attractors.raster, keys=tuple(keys), attractors=inked(model, census), banner=no_attractor(census)
-    )
-    yield Stage(base.under(*layers, attractors))
+    base = Picture(x, y, raster=attractors.raster, keys=tuple(keys), banner=no_attractor(census))
+    return base.under(*layers, attractors)
 
 
 def _orbits_alone(system: System, axes: PortraitView, starts: Sequence[Start], log: bool) -> Picture:

@@ -9,13 +9,14 @@ import xarray as xr
 
 from ...compute import Attractor, Basins, Census
 from ...compute.analyses.basins import BasinTask
-from ...compute.analyses.census.attractors import take_census
+from ...compute.analyses.census.attractors import preview_census, take_census
 from ...compute.analyses.census.basin_mapping import BasinMapping
 from ...compute.analyses.half_step import outlines_of
 from ...compute.analyses.plane import PlaneTask
 from ...compute.common.arguments import Axis
 from ...compute.common.results import Stage
 from ...compute.jobs.recipe import Recipe
+from ...compute.jobs.scheduler import is_crowded
 from ...compute.jobs.service import JOBS
 from ...compute.sweeps.live import image_stages
 from ...models import Model
@@ -23,8 +24,13 @@ from ...models.presentation.panes import Axes
 from ...models.reading.fields import Range
 from .picture import InkedAttractors, Size
 
+_PREVIEW_DONE = 0.3
+
 
 def _census(model: Model, effort: int) -> Iterator[Stage[tuple[Census, BasinMapping]]]:
+    """In a crowd a preview comes first, so that everyone has named attractors soon."""
+    if is_crowded() and (preview := preview_census(model)):
+        yield Stage(preview, _PREVIEW_DONE)
     yield Stage(take_census(model, effort=effort))
 
 
@@ -33,8 +39,12 @@ def census_recipe(model: Model, effort: int) -> Recipe[tuple[Census, BasinMappin
 
 
 def _basins(model: Model, x: Axis, y: Axis, size: Size, effort: int) -> Iterator[Stage[Basins]]:
-    census = JOBS.result(census_recipe(model, effort))
-    yield from image_stages(BasinTask.prepare(model, x, y, size[::-1], effort, census))
+    """Nothing counts as done while the labels are those of a preview of the census."""
+    for census, done in JOBS.stream(census_recipe(model, effort)):
+        task = BasinTask.prepare(model, x, y, size[::-1], effort, census)
+        if done < 1:
+            yield Stage(next(task.stages()).result, 0.0)
+    yield from image_stages(task)
 
 
 def basins_recipe(model: Model, x: Axis, y: Axis, size: Size, effort: int) -> Recipe[Basins]:
@@ -57,11 +67,15 @@ def axes_of(model: Model, axes: Axes) -> tuple[Axis, Axis]:
     return axis_of(model, axes.x, axes.x_range), axis_of(model, axes.y, axes.y_range)
 
 
-def inked(model: Model, listed: Sequence[Attractor]) -> InkedAttractors:
+def inked(model: Model, listed: Sequence[Attractor], is_preview: bool = False) -> InkedAttractors:
     """These attractors, each with its index as its ink."""
     outlines, periods = outlines_of(listed, list(model.without_counters().states))
     return InkedAttractors(
-        outlines=outlines, periods=periods, inks=np.arange(len(listed)), names=tuple(names_of(listed))
+        outlines=outlines,
+        periods=periods,
+        inks=np.arange(len(listed)),
+        names=tuple(names_of(listed)),
+        is_preview=is_preview,
     )
 
 

@@ -179,8 +179,7 @@ def _new_attractors(seeds: Orbits, scan: ParameterScan) -> ParameterScan:
     known = scan.sets[np.isin(scan.sets.cell, seeds.cell)]
     # A seed starts on its attractor, so it only needs further rounds where a curve takes those to be told.
     most_rounds = 1 if scan.budget.spans.measure >= LEAST_PERIODS_FOR_ZERO else math.inf
-    spans = scan.budget.spans if seeds.system.kind.is_continuous else scan.budget.spans.in_one_stage()
-    found = find_endings(seeds, replace(scan.budget, spans=spans), most_rounds, known).sets
+    found = find_endings(seeds, scan.budget.in_one_stage(), most_rounds, known).sets
     found = found[found.kind != UNSETTLED]
     rivals = known[(known.kind == CYCLE) | np.isin(known.cell, found.cell[found.kind != CYCLE])]
     leaders = leaders_among(rivals.joined(found), scan.budget.longer(1))
@@ -235,23 +234,21 @@ def whole_scan(model: Model, axis: Axis, columns: int, effort: int = 1, transien
 
 
 def _preview(budget: Budget) -> ParameterScan:
-    """Some columns from a few starts each. Those that need further rounds are left out, so nothing in it is unsure."""
-    columns = len(budget.system)
-    chosen = np.unique(np.linspace(0, columns - 1, _PREVIEW_COLUMNS).round().astype(np.int64))
-    spans = replace(budget.spans.in_one_stage(), starts=budget.spans.starts // _PREVIEW_THINNING, scouts=0)
-    scan = _examine(chosen, replace(budget, spans=spans), most_rounds=1)
-    return scan.without(np.bincount(scan.sets.cell, scan.sets.kind == UNSETTLED, columns) > 0)
+    """A scan from a few starts. Columns that need further rounds are left out, so nothing in it is unsure."""
+    spans = replace(budget.in_one_stage().spans, starts=budget.spans.starts // _PREVIEW_THINNING, scouts=0)
+    scan = _examine(np.arange(len(budget.system)), replace(budget, spans=spans), most_rounds=1)
+    return scan.without(np.bincount(scan.sets.cell, scan.sets.kind == UNSETTLED, len(scan.computed)) > 0)
 
 
 def scan_stages(model: Model, axis: Axis, columns: int, effort: int = 1) -> Iterator[Stage[ParameterScan]]:
-    """A preview, and then ever more of the columns of `whole_scan`."""
-    budget = _budget_for(model, axis, columns, effort, transient=0)
-    preview = _preview(budget)
+    """A preview with fewer columns of its own, and then ever more of the columns of `whole_scan`."""
+    preview = _preview(_budget_for(model, axis, min(columns, _PREVIEW_COLUMNS), effort, transient=0))
     if preview.computed.any():
         yield Stage(preview, _PREVIEW_DONE)
+    budget = _budget_for(model, axis, columns, effort, transient=0)
     batches = -(-columns // budget.system.kind.workload.columns_per_batch)
     scan = _described(LimitSets.none(budget.system), budget)
     for batch in range(batches):
         scan = scan.joined(_examine(np.arange(batch, columns, batches), budget))
-        yield Stage(scan.joined(preview.without(scan.computed)), _BEFORE_CARRYING * scan.computed.mean())
+        yield Stage(scan, _BEFORE_CARRYING * scan.computed.mean())
     yield Stage(_completed(scan))

@@ -22,9 +22,10 @@ def track(
     """
     outlines = np.nan_to_num(outlines)
     floor = tolerances.OUTLINE_FLOOR * np.abs(outlines).max(axis=(0, 1), initial=0) + TINY
-    return _track(
-        np.ascontiguousarray(column, np.int64), outlines, np.ascontiguousarray(periods, float), floor, memory, may_jump
-    )
+    numbers, latest, born = np.full((3, len(column)), -1)
+    column = np.ascontiguousarray(column, np.int64)
+    _track(column, outlines, np.ascontiguousarray(periods, float), floor, memory, may_jump, numbers, latest, born)
+    return numbers
 
 
 def match(
@@ -119,12 +120,20 @@ def _goes_on(outlines: np.ndarray, periods: np.ndarray, own: int, other: int, fl
 
 @jit
 def _track(
-    column: np.ndarray, outlines: np.ndarray, periods: np.ndarray, floor: np.ndarray, memory: int, may_jump: bool
-) -> np.ndarray:
-    """Column by column, link the closest pair of an attractor and a track until none is left. The rest begin tracks."""
-    numbers = np.full(len(column), -1)
-    latest = np.empty(len(column), np.int64)  # each track's last attractor so far
-    born = np.empty(len(column), np.int64)  # and its first column
+    column: np.ndarray,
+    outlines: np.ndarray,
+    periods: np.ndarray,
+    floor: np.ndarray,
+    memory: int,
+    may_jump: bool,
+    numbers: np.ndarray,
+    latest: np.ndarray,
+    born: np.ndarray,
+) -> None:
+    """Column by column, link the closest pair of an attractor and a track until none is left. The rest begin tracks.
+
+    `latest` is room for each track's last attractor so far, and `born` for its first column.
+    """
     tracks = 0
     previous = first = 0  # the first attractor of the last column, and of this one
     while first < len(column):
@@ -165,4 +174,3 @@ def _track(
                 tracks += 1
         previous = first
         first = last
-    return numbers

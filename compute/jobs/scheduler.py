@@ -285,6 +285,13 @@ def awaiting_result() -> Iterator[None]:
         yield
 
 
+def is_crowded() -> bool:
+    """Whether this thread computes for a job while those of other owners wait."""
+    job = current_job()
+    with _scheduler.lock:
+        return job is not None and any(request.job.owner is not job.owner for request in _scheduler.waiting)
+
+
 def make_way(seconds: float) -> None:
     """Keep jobs out of the interpreter for a moment, while the caller answers a page."""
     _scheduler.answering_until = max(_scheduler.answering_until, time.perf_counter() + seconds)

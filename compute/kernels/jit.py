@@ -13,7 +13,11 @@ from .numba_hooks import keep_on_disk, lean_options, linking_options
 
 
 def jit(function: Callable[..., Any], **options: bool) -> Any:
-    """Compile on first use, release the GIL, let division give inf or NaN, and keep the code on disk if possible."""
+    """Compile on first use, release the GIL, let division give inf or NaN, and keep the code on disk if possible.
+
+    Each kind of array that compiled code makes adds about a quarter of a second to a first start. So small functions
+    are given the arrays that they fill.
+    """
     remember_sources(function.__module__)
     compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
     keep_on_disk(compiled, function, partial(module_stamp, function.__module__))

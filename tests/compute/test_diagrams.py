@@ -96,7 +96,7 @@ def test_a_preview_is_sure_of_what_it_shows_and_leaves_no_mark_on_the_result():
     (preview, _), *_, (last, done) = scan_stages(*arguments)
     whole = whole_scan(*arguments)
     assert 64 <= preview.computed.sum() < 100 and (preview.tracks() >= 0).all()
-    flips = np.searchsorted([3, 1 + math.sqrt(6), 3.544090], np.linspace(2.8, 3.56, 300))
+    flips = np.searchsorted([3, 1 + math.sqrt(6), 3.544090], np.linspace(2.8, 3.56, len(preview.computed)))
     np.testing.assert_array_equal(preview.sets.period, 2 ** flips[preview.sets.cell])
     assert done == 1 and last.computed.all()
     np.testing.assert_array_equal(last.outlines, whole.outlines)

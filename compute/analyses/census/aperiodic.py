@@ -30,12 +30,17 @@ class Judged(NamedTuple):
     lapsed: np.ndarray  # the orbits whose set was a transient, in that a witness left it for a cycle
 
 
-@jit
 def _is_drifting(clouds: np.ndarray) -> np.ndarray:
     """(orbit, state): whether it moves one way only, as on the way to somewhere."""
+    stride = max(1, clouds.shape[1] // _DRIFT_STEPS) | 1  # odd, so that a state which alternates is seen to
+    drifting = np.empty((len(clouds), clouds.shape[2]), bool)
+    _find_drifts(clouds, stride, drifting)
+    return drifting
+
+
+@jit
+def _find_drifts(clouds: np.ndarray, stride: int, drifting: np.ndarray) -> None:
     orbits, samples, size = clouds.shape
-    stride = max(1, samples // _DRIFT_STEPS) | 1  # odd, so that a state which alternates is seen to
-    drifting = np.zeros((orbits, size), np.bool_)
     for orbit in range(orbits):
         for k in range(size):
             never_falls = never_rises = True
@@ -47,7 +52,6 @@ def _is_drifting(clouds: np.ndarray) -> np.ndarray:
                 at += stride
             has_moved = abs(clouds[orbit, at, k] - clouds[orbit, 0, k]) > tolerances.LEAST_DRIFT
             drifting[orbit, k] = has_moved and (never_falls or never_rises)
-    return drifting
 
 
 def _drifting_sets(orbits: Orbits, drifting: np.ndarray, clouds: np.ndarray) -> LimitSets:
@@ -174,9 +178,10 @@ def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
     sets.doubt[heard.is_invaded[speaker]] = limit_sets.INVADING
     sets.kind[_repeats(heard.cloud[speaker])] = UNSETTLED
     # An orbit can lie exactly on an unstable cycle or in an unstable symmetry, where no waiting would move it.
-    is_held = _repeats(first) | is_symmetric(orbits.state[leaders])
-    is_repelling = (sets.kind == UNSETTLED) & ~is_sustained & _all_of(merged, is_held)
-    sets.doubt[is_repelling] = limit_sets.REPELLING
+    is_left = (sets.kind == UNSETTLED) & ~is_sustained
+    is_held = is_left[merged]
+    is_held[is_held] = _repeats(first[is_held]) | is_symmetric(orbits.state[leaders[is_held]])
+    sets.doubt[is_left & _all_of(merged, is_held)] = limit_sets.REPELLING
 
     leaking = (sets.kind == CHAOTIC) & (stayed < count)
     watched = 2 * growth.duration  # the clouds and the last window take about as long as the measurement

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ....models import Model
 from ....models.reading.fields import read_count
 from ...common.arguments import long_run_model
-from ...common.outcomes import OUTCOMES, OUTSIDE_DOMAIN
+from ...common.outcomes import NEUTRAL, OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
 from ...common.results import provenance, spectrum_array
 from ...dynamics.orbits import Duration
 from ..accuracy import checked_system
@@ -19,12 +20,13 @@ from .basin_mapping import BasinMapping
 from .budget import Budget
 from .clouds import companions, in_company
 from .describe import KINDS, Description, describe
-from .limit_sets import CYCLE, LimitSets
+from .limit_sets import CYCLE, UNSETTLED, LimitSets
 from .notes import effort_may_help, notes_on, notes_on_ranges
 from .records import Attractor, Census
-from .settling_time import scouts_at_equilibria
+from .search import find_endings
+from .settling_time import scouts_at_equilibria, with_equilibria
 
-__all__ = ["Attractor", "Census", "attractors", "census_at_hand", "list_attractors", "take_census"]
+__all__ = ["Attractor", "Census", "attractors", "census_at_hand", "list_attractors", "preview_census", "take_census"]
 
 _LONGEST_PATTERN = 12  # signs that still fit in a name
 _RESOLVED_GROWTH = -9.0  # a multiplier below e^-9 is lost in the rounding of the larger ones
@@ -82,21 +84,45 @@ def take_census(
     orbits, counted = seeded(system, cell, count, system.kind.workload.further_scouts)
     labels = mapping.label(orbits)
     mapping = mapping.completed(orbits, labels)
-    labels = labels[counted & (labels != OUTSIDE_DOMAIN)]
-    listed = list_attractors(mapping.sets, budget, labels)
+    taken = _listed(mapping, labels[counted], provenance(model, starts=count, effort=effort))
+    if starts is None and strictness == 1:
+        _latest[:] = [((given, effort), taken)]
+    return taken
+
+
+def preview_census(model: Model) -> tuple[Census, BasinMapping] | None:
+    """A census with the starts and spans of one column of a diagram, or None if that leaves any start undecided.
+
+    It takes a fraction of the time. Its shares and exponents are rougher, and it can lack an attractor with a small
+    basin.
+    """
+    model = long_run_model(model, "The census of attractors")
+    system = checked_system(model)
+    budget = Budget.for_scan(system).in_one_stage()
+    spans = budget.spans
+    orbits, counted = with_equilibria(*seeded(system, np.zeros(1, np.int64), spans.starts, spans.scouts))
+    endings = find_endings(orbits, budget, most_rounds=1)
+    if (endings.sets.kind == UNSETTLED).any() or np.isin(endings.label, (UNDECIDED, NEUTRAL)).any():
+        return None
+    mapping = BasinMapping.empty(budget).with_endings(endings)
+    return _listed(mapping, endings.label[counted], provenance(model, starts=spans.starts, effort=1))
+
+
+def _listed(mapping: BasinMapping, labels: np.ndarray, attrs: dict[str, Any]) -> tuple[Census, BasinMapping]:
+    """The census of a mapping, given the labels of the even starts, and that mapping in the census's order."""
+    model = mapping.budget.system.model
+    labels = labels[labels != OUTSIDE_DOMAIN]
+    listed = list_attractors(mapping.sets, mapping.budget, labels)
     order = sorted(range(len(listed)), key=lambda k: _rank(listed[k], model))
     others = {name: float(np.mean(labels == code)) for code, name in OUTCOMES.items() if (labels == code).any()}
     census = Census(
-        attrs=provenance(model, starts=count, effort=effort),
+        attrs=attrs,
         attractors=tuple(listed[k] for k in order),
         others=others,
         notes=(*notes_on_ranges(model, listed), *notes_on(mapping, others)),
         effort_may_help=effort_may_help(mapping, others),
     )
-    taken = census, mapping.reordered(np.array(order, np.int64))
-    if starts is None and strictness == 1:
-        _latest[:] = [((given, effort), taken)]
-    return taken
+    return census, mapping.reordered(np.array(order, np.int64))
 
 
 def census_at_hand(model: Model, effort: int = 1) -> tuple[Census, BasinMapping]:

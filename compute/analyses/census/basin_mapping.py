@@ -14,7 +14,7 @@ from .cycles import identify
 from .equilibria import confirm_equilibria
 from .grouping import cloud_leaders
 from .limit_sets import CYCLE, UNSETTLED, LimitSets
-from .search import find_endings, long_clouds
+from .search import Endings, find_endings, long_clouds
 from .trap_setting import trap_for
 from .traps import Trap, TrapSet, assemble, check_traps
 
@@ -44,7 +44,10 @@ class BasinMapping:
 
     def extended(self, orbits: Orbits) -> BasinMapping:
         """This mapping, followed by the attractors that these orbits reach and that it lacks."""
-        endings = find_endings(orbits, self.budget)
+        return self.with_endings(find_endings(orbits, self.budget))
+
+    def with_endings(self, endings: Endings) -> BasinMapping:
+        """The same, for orbits that have been followed already."""
         unsettled = endings.sets.kind == UNSETTLED
         new = endings.sets[~unsettled]
         if len(self.sets) and len(new):

@@ -62,10 +62,6 @@ class Spans:
         """For how long a set without a period is watched for its extremes and means."""
         return int(_DESCRIBED_SHARE * self.measure)
 
-    def in_one_stage(self) -> Spans:
-        """For a few orbits, whose steps cost less than further runs of Newton's method would."""
-        return replace(self, stages=(Checkpoint(wait=self.settling, window=self.stages[-1].window),))
-
     def with_effort(self, effort: int) -> Spans:
         """More effort adds stages and lengthens the measurement, so orbits that settle quickly cost no more."""
         stages = list(self.stages)
@@ -100,6 +96,9 @@ MAP_SCAN = Spans(
     witnesses=2,
     starts=32,
     scouts=8,
+    check_every=12,
+    looks=24,
+    looks_at_once=8,
     has_all_exponents=False,
 )
 FORCED_CENSUS = Spans(
@@ -119,6 +118,7 @@ FORCED_SCAN = Spans(
     witnesses=1,
     starts=8,
     scouts=3,
+    check_every=2,
     has_all_exponents=False,
 )
 FLOW_CENSUS = Spans(
@@ -178,6 +178,13 @@ class Budget:
         periods = self.periods(span, cell)
         slow = self.slow_periods if cell is None else self.slow_periods[cell]
         return np.clip(slow * _WAITING_SHARE, periods, _MOST_WAITING * periods).astype(np.int64)
+
+    def in_one_stage(self) -> Budget:
+        """For a few orbits of a map, whose steps cost less than further runs of Newton's method would."""
+        if self.system.kind.is_continuous:
+            return self
+        stage = Checkpoint(wait=self.spans.settling, window=self.spans.stages[-1].window)
+        return replace(self, spans=replace(self.spans, stages=(stage,)))
 
     def longer(self, rounds: int) -> Budget:
         """For a further round with the orbits that are still unsettled."""

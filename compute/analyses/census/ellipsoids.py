@@ -48,7 +48,9 @@ class Ellipsoids(NamedTuple):
 
     def levels(self, states: np.ndarray) -> np.ndarray:
         """For states (orbit, state), the least level in any of the ellipsoids."""
-        return _least_levels(np.ascontiguousarray(states), self.centres, self.logged, self.shapes)
+        squares = np.full(len(states), np.inf)
+        _lower_levels(np.ascontiguousarray(states), self, squares, np.empty(states.shape[1]))
+        return np.sqrt(squares)
 
 
 @inner
@@ -75,15 +77,13 @@ def squared_level(
 
 
 @jit
-def _least_levels(states: np.ndarray, centres: np.ndarray, logged: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-    levels = np.full(len(states), np.inf)
-    offset = np.empty(states.shape[1])
+def _lower_levels(states: np.ndarray, ellipsoids: Ellipsoids, squares: np.ndarray, offset: np.ndarray) -> None:
+    centres, logged, shapes = ellipsoids
     for orbit in range(len(states)):
         for point in range(len(centres)):
-            level = np.sqrt(squared_level(states[orbit], centres[point], logged[point], shapes[point], offset))
-            if level < levels[orbit]:
-                levels[orbit] = level
-    return levels
+            square = squared_level(states[orbit], centres[point], logged[point], shapes[point], offset)
+            if square < squares[orbit]:
+                squares[orbit] = square
 
 
 def ellipsoids_round(phases: Orbits, decay: float) -> tuple[Ellipsoids, np.ndarray]:

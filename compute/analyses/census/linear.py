@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,21 +24,18 @@ class Correction(NamedTuple):
     sound: np.ndarray  # whether the step could be taken
 
 
-@jit
-def _reach_of(monodromy: np.ndarray, scale: np.ndarray) -> np.ndarray:
+@inner
+def _set_reach(monodromy: np.ndarray, scale: np.ndarray, reach: np.ndarray, orbit: int) -> None:
     """How far each state can move before some state is off by its whole `scale` (orbit, state) after one lap.
 
     It is the natural unit for a state: an infection of 1e-24 that times the next outbreak has one of about 1e-23.
     """
-    count, size = scale.shape
-    reach = np.empty((count, size))
-    for orbit in range(count):
-        for column in range(size):
-            effect = 1 / scale[orbit, column]
-            for row in range(size):
-                effect = max(effect, abs(monodromy[orbit, row, column]) / scale[orbit, row])
-            reach[orbit, column] = 1 / effect
-    return reach
+    size = scale.shape[1]
+    for column in range(size):
+        effect = 1 / scale[orbit, column]
+        for row in range(size):
+            effect = max(effect, abs(monodromy[orbit, row, column]) / scale[orbit, row])
+        reach[orbit, column] = 1 / effect
 
 
 @inner
@@ -59,21 +55,17 @@ def _solve(system: np.ndarray) -> None:
                 system[row, k] -= factor * system[column, k]
 
 
-@jit
 def solve_each(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
     """For each matrix and right-hand side the solution, which is not finite if the matrix is singular."""
-    count, size = sides.shape
-    solutions = np.empty((count, size))
-    system = np.empty((size, size + 1))
-    for which in range(count):
-        for row in range(size):
-            for column in range(size):
-                system[row, column] = matrices[which, row, column]
-            system[row, size] = sides[which, row]
-        _solve(system)
-        for row in range(size):
-            solutions[which, row] = system[row, size]
-    return solutions
+    systems = np.ascontiguousarray(np.concatenate([matrices, sides[:, :, None]], axis=2))
+    _solve_all(systems)
+    return systems[:, :, -1].copy()
+
+
+@jit
+def _solve_all(systems: np.ndarray) -> None:
+    for which in range(len(systems)):
+        _solve(systems[which])
 
 
 def shared_out(surplus: np.ndarray, laws: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -85,22 +77,37 @@ def shared_out(surplus: np.ndarray, laws: np.ndarray, weights: np.ndarray) -> np
     return np.einsum("ol,olk->ok", solve_each(weighted @ laws.T, surplus), weighted)
 
 
-@jit
-def correct(residual: np.ndarray, monodromy: np.ndarray, scale: np.ndarray, conserving: np.ndarray) -> tuple[Any, ...]:
+def correct(residual: np.ndarray, monodromy: np.ndarray, scale: np.ndarray, conserving: np.ndarray) -> Correction:
     """A Newton step for each `residual`, the image less the point. A residual at the level of rounding gets none.
 
     `conserving` projects onto the conserved totals. Taking it from the Jacobian turns their multipliers from 1 to 0.
-    Returns the fields of a `Correction`, which Numba would be slow to build.
     """
     count, size = residual.shape
-    reach = _reach_of(monodromy, scale)
-    system = np.empty((size, size + 1))
-    jacobian = np.zeros((count, size, size))
-    change = np.zeros((count, size))
-    errors = np.zeros(count)
-    lengths = np.zeros(count)
-    sound = np.zeros(count, np.bool_)
+    step = Correction(
+        reach=np.empty((count, size)),
+        jacobian=np.empty((count, size, size)),
+        change=np.zeros((count, size)),
+        error=np.zeros(count),
+        length=np.zeros(count),
+        sound=np.zeros(count, bool),
+    )
+    _fill_correction(residual, monodromy, scale, conserving, step, np.empty((size, size + 1)))
+    return step
+
+
+@jit
+def _fill_correction(
+    residual: np.ndarray,
+    monodromy: np.ndarray,
+    scale: np.ndarray,
+    conserving: np.ndarray,
+    step: Correction,
+    system: np.ndarray,
+) -> None:
+    count, size = residual.shape
+    reach, jacobian, change, errors, lengths, sound = step
     for orbit in range(count):
+        _set_reach(monodromy, scale, reach, orbit)
         total = 0.0
         for row in range(size):
             for column in range(size):
@@ -118,8 +125,7 @@ def correct(residual: np.ndarray, monodromy: np.ndarray, scale: np.ndarray, cons
             for row in range(size):
                 change[orbit, row] = system[row, size] * reach[orbit, row]
                 lengths[orbit] = max(lengths[orbit], abs(system[row, size]))
-                sound[orbit] &= np.isfinite(system[row, size])
-    return reach, jacobian, change, errors, lengths, sound
+                sound[orbit] &= abs(system[row, size]) < np.inf
 
 
 def multiplier_sizes(matrices: np.ndarray) -> np.ndarray:
@@ -133,12 +139,16 @@ def multiplier_sizes(matrices: np.ndarray) -> np.ndarray:
     return np.stack([larger, determinant / np.maximum(larger, TINY)], axis=1)
 
 
-@jit
 def bounds(clouds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least and greatest value of each state in each of the `clouds` (orbit, sample, state)."""
+    least, greatest = np.empty((2, len(clouds), clouds.shape[2]))
+    _fill_bounds(clouds, least, greatest)
+    return least, greatest
+
+
+@jit
+def _fill_bounds(clouds: np.ndarray, least: np.ndarray, greatest: np.ndarray) -> None:
     count, samples, size = clouds.shape
-    least = np.empty((count, size))
-    greatest = np.empty((count, size))
     for orbit in range(count):
         for k in range(size):
             low = np.inf
@@ -148,22 +158,6 @@ def bounds(clouds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 high = max(high, clouds[orbit, sample, k])
             least[orbit, k] = low
             greatest[orbit, k] = high
-    return least, greatest
-
-
-@jit
-def chart(values: np.ndarray, sizes: np.ndarray, can_be_rare: np.ndarray, rare: float, deepest: float) -> np.ndarray:
-    """Values (orbit, sample, state) over their sizes, continued by a logarithm from `rare` down to `deepest`."""
-    places = np.empty(values.shape)
-    for k in range(len(sizes)):
-        weight = 1 / sizes[k]
-        for orbit in range(len(values)):
-            for sample in range(values.shape[1]):
-                share = values[orbit, sample, k] * weight
-                if can_be_rare[k] and 0 <= share < rare:
-                    share = rare * (1 + math.log(max(share, deepest) / rare))
-                places[orbit, sample, k] = share
-    return places
 
 
 def largest(values: np.ndarray) -> np.ndarray:

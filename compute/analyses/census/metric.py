@@ -2,17 +2,33 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...dynamics.system import System
-from .linear import chart
+from ...kernels.jit import jit
 from .tolerances import DEEPEST_COMPARED, RARE
 
 
 def comparable(system: System, states: np.ndarray) -> np.ndarray:
     """States (orbit, sample, state) as shares of their sizes, which pass smoothly into logarithms where rare."""
     can_be_rare = system.siphons.members & (system.structure.low >= 0)
-    return chart(np.ascontiguousarray(states), system.sizes, can_be_rare, RARE, DEEPEST_COMPARED)
+    places = np.array(states, dtype=float, order="C")
+    _make_comparable(places, system.sizes, can_be_rare)
+    return places
+
+
+@jit
+def _make_comparable(values: np.ndarray, sizes: np.ndarray, can_be_rare: np.ndarray) -> None:
+    for k in range(len(sizes)):
+        weight = 1 / sizes[k]
+        for orbit in range(len(values)):
+            for sample in range(values.shape[1]):
+                share = values[orbit, sample, k] * weight
+                if can_be_rare[k] and 0 <= share < RARE:
+                    share = RARE * (1 + math.log(max(share, DEEPEST_COMPARED) / RARE))
+                values[orbit, sample, k] = share
 
 
 def unwrapped(system: System, states: np.ndarray, cell: np.ndarray) -> np.ndarray:

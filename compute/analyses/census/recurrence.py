@@ -67,28 +67,37 @@ def _guess(orbits: Orbits, window: int) -> Guesses:
     )
 
 
-@jit
 def _last_laps(
     samples: np.ndarray, orbits: np.ndarray, returns: np.ndarray, upwards: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where the highest of each orbit's last so many samples is, the state a lap before, and the state there."""
     _, window, size = samples.shape
     summits = np.full(len(orbits), window - 1)
-    starts = np.empty((len(orbits), size))
-    images = np.empty((len(orbits), size))
-    for own, orbit in enumerate(orbits):
-        highest = -np.inf
-        for at in range(window - returns[own], window):
+    _find_summits(samples, orbits, window - returns, returns, upwards, summits, np.full(len(orbits), -np.inf))
+    rows = samples.reshape(-1, size)
+    at_summits = orbits * window + summits
+    return summits, rows.take(at_summits - returns, axis=0), rows.take(at_summits, axis=0)
+
+
+@jit
+def _find_summits(
+    samples: np.ndarray,
+    orbits: np.ndarray,
+    firsts: np.ndarray,
+    lengths: np.ndarray,
+    upwards: np.ndarray,
+    summits: np.ndarray,
+    heights: np.ndarray,
+) -> None:
+    """Fill in where the highest of a stretch of each orbit's samples is, and its height."""
+    for own in range(len(orbits)):
+        for at in range(firsts[own], firsts[own] + lengths[own]):
             height = 0.0
-            for k in range(size):
-                height += samples[orbit, at, k] * upwards[k]
-            if height > highest:
-                highest = height
+            for k in range(len(upwards)):
+                height += samples[orbits[own], at, k] * upwards[k]
+            if height > heights[own]:
+                heights[own] = height
                 summits[own] = at
-        for k in range(size):
-            starts[own, k] = samples[orbit, summits[own] - returns[own], k]
-            images[own, k] = samples[orbit, summits[own], k]
-    return summits, starts, images
 
 
 @inner
@@ -108,7 +117,6 @@ def _mismatch(samples: np.ndarray, orbit: int, shift: int, weight: np.ndarray, t
     return worst
 
 
-@jit
 def _likely_periods(
     samples: np.ndarray, sizes: np.ndarray, turn: np.ndarray, noise: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -120,8 +128,23 @@ def _likely_periods(
     orbits, window, size = samples.shape
     periods = np.zeros(orbits, np.int64)
     closeness = np.zeros(orbits)
-    mismatch = np.empty(window // 2 + 1)
-    weight = np.empty(size)
+    _compare_shifts(samples, sizes, turn, noise, periods, closeness, np.empty(window // 2 + 1), np.empty(size))
+    return periods, closeness
+
+
+@jit
+def _compare_shifts(
+    samples: np.ndarray,
+    sizes: np.ndarray,
+    turn: np.ndarray,
+    noise: float,
+    periods: np.ndarray,
+    closeness: np.ndarray,
+    mismatch: np.ndarray,
+    weight: np.ndarray,
+) -> None:
+    """`mismatch` is room for a number for each shift, and `weight` for each state."""
+    orbits, window, size = samples.shape
     for orbit in range(orbits):
         screened = 0  # the state that moves most for its size, by which most shifts are turned down at a glance
         most_motion = -1.0
@@ -150,21 +173,15 @@ def _likely_periods(
             if mismatch[shift] <= ABOUT_AS_CLOSE * best + EXACT_RETURN + noise:
                 periods[orbit] = shift
                 closeness[orbit] = mismatch[shift]
-    return periods, closeness
 
 
-@jit
 def supports(samples: np.ndarray, lengths: np.ndarray, directions: np.ndarray) -> np.ndarray:
     """How far each cycle reaches in each of the `directions`, which is the same from whatever phase it starts.
 
     In generic directions only the same cycle reaches equally far.
     """
-    reach = np.full((len(lengths), len(directions)), -np.inf)
-    for orbit in range(len(lengths)):
-        for which in range(len(directions)):
-            for at in range(lengths[orbit]):
-                height = 0.0
-                for k in range(samples.shape[2]):
-                    height += samples[orbit, at, k] * directions[which, k]
-                reach[orbit, which] = max(reach[orbit, which], height)
-    return reach
+    orbits = np.arange(len(lengths))
+    reach = np.full((len(directions), len(lengths)), -np.inf)
+    for direction, heights in zip(directions, reach, strict=True):
+        _find_summits(samples, orbits, np.zeros_like(orbits), lengths, direction.copy(), orbits.copy(), heights)
+    return reach.T

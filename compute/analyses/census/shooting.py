@@ -12,7 +12,7 @@ from ...dynamics.orbits import Orbits
 from ...dynamics.system import System
 from . import tolerances
 from .limit_sets import CYCLE, LimitSets, lap_of
-from .linear import TINY, Correction, correct, largest, multiplier_sizes
+from .linear import TINY, correct, largest, multiplier_sizes
 
 _VANISHING = 1e-30  # the share of its way that a step to the origin leaves, so that I/N stays defined
 _LARGEST_MULTIPLIER = 1e100  # so that its square can be held
@@ -96,7 +96,7 @@ class Shooting:
             delay = np.einsum("oi,oij->oj", normal, monodromy)
             residual -= flow * lateness[:, None]
             monodromy -= flow[:, :, None] * delay[:, None, :]
-        step = Correction(*correct(residual, monodromy, scale, _onto_totals(system)))
+        step = correct(residual, monodromy, scale, _onto_totals(system))
         sound = step.sound & ((moved.status == 0) | (moved.status == LEFT_DOMAIN))
         if iteration == 0:
             self.first_image[active] = point + residual

@@ -133,12 +133,16 @@ def _fill(table: np.ndarray, keys: np.ndarray) -> None:
         table[_slot(table, key)] = key
 
 
-@jit
 def cell_keys(states: np.ndarray, grid: np.ndarray) -> np.ndarray:
     keys = np.empty(len(states), np.int64)
+    _fill_keys(states, grid, keys)
+    return keys
+
+
+@jit
+def _fill_keys(states: np.ndarray, grid: np.ndarray, keys: np.ndarray) -> None:
     for orbit in range(len(states)):
         keys[orbit] = _key(states[orbit], grid)
-    return keys
 
 
 @inner
@@ -152,7 +156,7 @@ def _first_region(low: np.ndarray, least: float) -> int:
     return first
 
 
-@inner
+@jit
 def _check_orbits(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, label: np.ndarray, offset: np.ndarray) -> None:
     low, high, centres, logged, shapes, owners = traps.regions
     for orbit in range(len(looks)):
@@ -195,7 +199,6 @@ def _check_orbits(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, label: 
         streak[orbit, 1] = held
 
 
-@jit
 def check_traps(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, label: np.ndarray) -> None:
     """Give a `label` to each orbit that a trap holds through its states `looks` (orbit, look, state).
 

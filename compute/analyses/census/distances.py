@@ -1,0 +1,127 @@
+"""Distances between points and clouds of samples (orbit, sample, state), with one point in each lane of a vector.
+
+All distances are squared, and measure each state with its weight.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ...kernels.jit import inner, jit
+from ...kernels.vector import WIDTH, any_lane, gather, get, put, select, splat, store
+from .linear import bounds
+from .tolerances import LEAST_WIDTH, NEIGHBOURS, THINNEST_EXTENT
+
+_TYPICAL_OF = 16  # points whose distances give a typical one
+_OLD_SHARE = 0.75  # of a cloud, in which the rest is looked for to find its spacing
+
+
+def weights_of(clouds: np.ndarray) -> np.ndarray:
+    """(orbit, state): one over the cloud's extent in each state, unless that is negligible beside the others'."""
+    least, greatest = bounds(clouds)
+    extent = greatest - least
+    widest = extent.max(axis=1, keepdims=True).clip(LEAST_WIDTH, 1.0)
+    return 1 / np.maximum(extent, THINNEST_EXTENT * widest)
+
+
+def some_points(clouds: np.ndarray, most: int) -> np.ndarray:
+    """So many samples from all over each cloud."""
+    samples = clouds.shape[1]
+    rank = np.arange(min(samples, most))
+    shift = rank % 2 if samples > 2 * most else 0  # so that both of two bands are among them
+    return clouds.take(rank * (samples // len(rank)) + shift, axis=1)
+
+
+def typical_distances(
+    points: np.ndarray, clouds: np.ndarray, weights: np.ndarray, neighbours: int, samples: int | None = None
+) -> np.ndarray:
+    """For each orbit the median, over some of its points, of the distance to their k-th nearest in its cloud.
+
+    k is `neighbours`. Only the cloud's first `samples` count, if those are given.
+    """
+    count = min(points.shape[1], _TYPICAL_OF)
+    queries = points.take(np.arange(count) * points.shape[1] // count, axis=1)
+    distances = np.empty((len(points), -(-count // WIDTH) * WIDTH))
+    work = np.empty((clouds.shape[2] + neighbours, WIDTH))
+    _find_neighbours(queries, clouds, samples or clouds.shape[1], weights, distances, work)
+    return np.sort(distances[:, :count], axis=1)[:, count // 2]
+
+
+def touching(points: np.ndarray, guests: np.ndarray, clouds: np.ndarray, hosts: np.ndarray) -> np.ndarray:
+    """For pairs of positions, whether any of the guest's points lies within the *spacing* of the host's cloud.
+
+    That is the distance within which a new point of the same set typically finds a few of the cloud's. The hosts
+    are in ascending order.
+    """
+    touches = np.zeros(len(guests), bool)
+    if len(guests):
+        is_next = np.diff(hosts, prepend=-1) != 0
+        chosen = clouds[hosts[is_next]]
+        weights = weights_of(chosen)
+        split = int(clouds.shape[1] * _OLD_SHARE)
+        spacing = typical_distances(chosen[:, split:], chosen, weights, NEIGHBOURS, split) + LEAST_WIDTH**2
+        work = np.empty((clouds.shape[2], WIDTH))
+        _find_touches(points, guests, chosen, np.cumsum(is_next) - 1, weights, spacing, touches, work)
+    return touches
+
+
+@inner
+def _load_points(points: np.ndarray, orbit: int, first: int, weights: np.ndarray, host: int, work: np.ndarray) -> None:
+    """Put an orbit's points from the `first` on into the lanes, with a row for each state."""
+    _, count, size = points.shape
+    for k in range(size):
+        put(work, k, gather(points, (orbit * count + first) * size + k, size, count - first) * weights[host, k])
+
+
+@inner
+def _distances_to(clouds: np.ndarray, host: int, sample: int, weights: np.ndarray, work: np.ndarray) -> Any:
+    square = splat(0.0)
+    for k in range(clouds.shape[2]):
+        gap = get(work, k) - clouds[host, sample, k] * weights[host, k]
+        square = square + gap * gap
+    return square
+
+
+@jit
+def _find_neighbours(
+    points: np.ndarray, clouds: np.ndarray, samples: int, weights: np.ndarray, distances: np.ndarray, work: np.ndarray
+) -> None:
+    """The rows of `work` after the states hold each lane's least distances so far, ascending."""
+    size = clouds.shape[2]
+    for orbit in range(len(points)):
+        for first in range(0, points.shape[1], WIDTH):
+            _load_points(points, orbit, first, weights, orbit, work)
+            for rank in range(size, len(work)):
+                put(work, rank, splat(np.inf))
+            for sample in range(samples):
+                square = _distances_to(clouds, orbit, sample, weights, work)
+                for rank in range(size, len(work)):
+                    held = get(work, rank)
+                    put(work, rank, select(square < held, square, held))
+                    square = select(square < held, held, square)
+            store(distances, orbit * distances.shape[1] + first, get(work, len(work) - 1))
+
+
+@jit
+def _find_touches(
+    points: np.ndarray,
+    guests: np.ndarray,
+    clouds: np.ndarray,
+    hosts: np.ndarray,
+    weights: np.ndarray,
+    spacing: np.ndarray,
+    touches: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    for pair in range(len(guests)):
+        host = hosts[pair]
+        first = 0
+        while first < points.shape[1] and not touches[pair]:
+            _load_points(points, guests[pair], first, weights, host, work)
+            for sample in range(clouds.shape[1]):
+                if any_lane(_distances_to(clouds, host, sample, weights, work) <= spacing[host]):
+                    touches[pair] = True
+                    break
+            first += WIDTH
