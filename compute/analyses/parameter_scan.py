@@ -16,6 +16,7 @@ from ..common.execution import parallel_map, spare_threads
 from ..common.outcomes import OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
 from ..common.results import Stage
 from ..dynamics.orbits import Orbits
+from ..dynamics.system import System
 from .accuracy import checked_system
 from .census.budget import Budget
 from .census.describe import describe
@@ -23,12 +24,14 @@ from .census.limit_sets import CYCLE, UNSETTLED, LimitSets
 from .census.search import find_endings, leaders_among
 from .census.settling_time import with_equilibria
 from .census.tolerances import LEAST_PERIODS_FOR_ZERO
+from .long_steps import with_long_steps
 from .starts import reseeded, seeded
 from .tracking import are_unrelated, track
 
 _PREVIEW_COLUMNS = 72  # of which some may be left out
 _PREVIEW_THINNING = 4  # it has one start for so many of a whole scan
 _LEAST_PART = 8  # columns that are worth a thread
+_MOST_PART = 1200  # for memory's sake; each part ends with a few slow orbits in mostly empty lanes
 _RUN = 8  # neighbouring columns that stay in one part, as their orbits step well together
 _PREVIEW_DONE = 0.05  # the share of the work that is done by then
 _BEFORE_CARRYING = 0.9
@@ -120,12 +123,15 @@ def _described(sets: LimitSets, budget: Budget) -> ParameterScan:
     )
 
 
-def _census_of(columns: np.ndarray, budget: Budget, most_rounds: float) -> ParameterScan:
+def _census_of(columns: np.ndarray, budget: Budget, is_preview: bool) -> ParameterScan:
     """Each of these columns from its own starts, so that its result does not depend on any other."""
     system = budget.system
     orbits, even = seeded(system, columns, budget.spans.starts, budget.spans.scouts, varying=True)
     orbits, even = with_equilibria(orbits, even)
-    seen = find_endings(orbits, budget, most_rounds)
+    if system.leap > 1 and not is_preview:
+        # Which small basins a column's few starts reach depends on the last digits, so those are the given step's.
+        orbits = orbits.in_system(System(system.model, system.varied, system.scales))
+    seen = find_endings(orbits, budget, most_rounds=1 if is_preview else math.inf)
     unsettled = seen.sets.kind == UNSETTLED
     rank = np.cumsum(unsettled) - np.append(0, np.cumsum(unsettled))[np.searchsorted(seen.sets.cell, seen.sets.cell)]
     kept = ~unsettled | (rank <= _MOST_UNSETTLED)
@@ -147,9 +153,8 @@ def _in_parts(compute: Callable[[np.ndarray], ParameterScan], columns: np.ndarra
     return reduce(ParameterScan.joined, parallel_map(compute, [columns[part == k] for k in range(parts)]))
 
 
-def _examine(columns: np.ndarray, budget: Budget, most_rounds: float = math.inf) -> ParameterScan:
-    most = budget.system.kind.workload.columns_per_batch
-    return _in_parts(lambda some: _census_of(some, budget, most_rounds), columns, most)
+def _examine(columns: np.ndarray, budget: Budget, is_preview: bool = False) -> ParameterScan:
+    return _in_parts(lambda some: _census_of(some, budget, is_preview), columns, _MOST_PART)
 
 
 def _loose_ends(scan: ParameterScan, side: int) -> np.ndarray:
@@ -225,7 +230,7 @@ def _completed(scan: ParameterScan) -> ParameterScan:
 def _budget_for(model: Model, axis: Axis, columns: int, effort: int, transient: float) -> Budget:
     model = long_run_model(model, "The census of attractors")
     system = checked_system(model, {axis.name: np.linspace(axis.low, axis.high, columns)})
-    return replace(Budget.for_scan(system, effort), transient=transient)
+    return replace(Budget.for_scan(with_long_steps(system), effort), transient=transient)
 
 
 def whole_scan(model: Model, axis: Axis, columns: int, effort: int = 1, transient: float = 0) -> ParameterScan:
@@ -236,7 +241,7 @@ def whole_scan(model: Model, axis: Axis, columns: int, effort: int = 1, transien
 def _preview(budget: Budget) -> ParameterScan:
     """A scan from a few starts. Columns that need further rounds are left out, so nothing in it is unsure."""
     spans = replace(budget.in_one_stage().spans, starts=budget.spans.starts // _PREVIEW_THINNING, scouts=0)
-    scan = _examine(np.arange(len(budget.system)), replace(budget, spans=spans), most_rounds=1)
+    scan = _examine(np.arange(len(budget.system)), replace(budget, spans=spans), is_preview=True)
     return scan.without(np.bincount(scan.sets.cell, scan.sets.kind == UNSETTLED, len(scan.computed)) > 0)
 
 

@@ -25,7 +25,7 @@ _ROUNDING_AT_EDGE = 1e-10  # of the widest range
 
 
 class StepKernel(NamedTuple):
-    """Machine code for one whole step of a map, or of a flow by the Runge–Kutta method."""
+    """Machine code for one whole step of a map, or of a flow by a Runge–Kutta method."""
 
     address: int
     layout: Layout
@@ -50,7 +50,7 @@ class Structure:
         self.ranges = self.high - self.low
         self.ceiling = min(_DIVERGED_BEYOND * max(1.0, *np.abs(self.low), *np.abs(self.high)), 1e300)
         self.edge_tolerance = _ROUNDING_AT_EDGE * float(self.ranges.max())
-        self._kernels: dict[int, StepKernel] = {}
+        self._kernels: dict[tuple[int, bool], StepKernel] = {}
         self._field: FieldKernel | None = None
         self._plain_flow: Flow | None = None
 
@@ -60,20 +60,26 @@ class Structure:
         return Program(self.model).forcing_parameters()
 
     @cached_property
+    def is_smooth(self) -> bool:
+        """Whether the equations have no kink or jump that depends on the states."""
+        return Program(self.model).is_smooth
+
+    @cached_property
     def sticky_states(self) -> int:
         """Bits of a map's states that stay zero alone, and so reach it only by underflow."""
         return sum(stays_zero(self.model, name) << k for k, name in enumerate(self.model.states))
 
-    def kernel(self, vectors: int) -> StepKernel:
+    def kernel(self, vectors: int, is_high_order: bool = False) -> StepKernel:
         """The step kernel that carries this many tangent vectors."""
-        if vectors not in self._kernels:
+        key = (vectors, is_high_order)
+        if key not in self._kernels:
             with idle():  # compiling cannot pause, so it must not keep a core from others
-                source = KernelSource(Program(self.model), vectors)
+                source = KernelSource(Program(self.model, is_high_order), vectors)
                 text = source.text
-                self._kernels[vectors] = StepKernel(
+                self._kernels[key] = StepKernel(
                     address=compile_kernel(text).address, layout=source.layout, source=text, lines=text.count("\n")
                 )
-        return self._kernels[vectors]
+        return self._kernels[key]
 
     @property
     def field(self) -> FieldKernel:

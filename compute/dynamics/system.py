@@ -23,7 +23,8 @@ class System(Cells):
     """A model at one set of parameter values, or at one for each entry of the arrays in `varied`.
 
     Making one runs no orbit, so its `scales` are those of the default start unless better ones are given, as
-    `analyses.accuracy.checked_system` does. `strictness` multiplies the tolerance of error control.
+    `analyses.accuracy.checked_system` does. `strictness` multiplies the tolerance of error control. A `leap` lets a
+    forced flow cross whole periods in steps of order 8 that are so many times as long as its given step.
     """
 
     def __init__(
@@ -32,15 +33,17 @@ class System(Cells):
         varied: Mapping[str, Any] | None = None,
         scales: Scales | None = None,
         strictness: float = 1.0,
+        leap: int = 1,
     ):
         super().__init__(model, varied)
         self.scales = scales or scales_at_start(Cells(model.without(*self.varied)) if self.varied else self)
         self.strictness = strictness
-        self.integrator = integrator_for(self, self.scales, strictness)
+        self.leap = leap
+        self.integrator = integrator_for(self, self.scales, strictness, leap)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A kernel's address means nothing in another process.
-        return System, (self.model, self.varied, self.scales, self.strictness)
+        return System, (self.model, self.varied, self.scales, self.strictness, self.leap)
 
     @property
     def size(self) -> int:

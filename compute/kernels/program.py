@@ -6,8 +6,10 @@ from collections.abc import Mapping, Sequence
 
 from ...models import Model
 from ...models.formulas.expression import Call, Expression, Name
+from . import dop853
 from .graph import Graph, model_nodes
 
+_KINKED = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "floor", "mod"})
 _CHEAP = frozenset({"add", "sub", "mul", "neg"})
 
 
@@ -15,10 +17,11 @@ class Program:
     """A model's structure, whatever its parameter values.
 
     Forcing terms are cut out of the equations as inputs of kind `forcing`, to be computed once for many lanes.
-    A flow has three of each (at the step's start, middle and end), and `stride` inputs for h, h/2 and h/6.
+    A flow has each of them at its `moments`, which are shares of the step h, and `stride` inputs for h over each of
+    its `divisors`. Its step is the classical one of order 4, or with `is_high_order` that of `dop853`.
     """
 
-    def __init__(self, model: Model):
+    def __init__(self, model: Model, is_high_order: bool = False):
         graph = self.graph = Graph()
         names = model_nodes(graph, model)
         self.is_flow = model.kind == "flow"
@@ -38,7 +41,18 @@ class Program:
         limits = [limit for limit in limits if "time" not in graph.kinds[limit]]
         self.forcing = self._forcing_terms([*self.equations, *definitions])
         self.definitions = self._at(definitions, self.states, 0)
-        self.next = self._runge_kutta() if self.is_flow else self._at(self.equations, self.states, 0)
+        self.moments: tuple[float, ...] = (0.0,)
+        self.divisors: tuple[float, ...] = ()
+        if not self.is_flow:
+            self.next = self._at(self.equations, self.states, 0)
+        elif is_high_order:
+            self.moments = tuple(dop853.NODES[: dop853.END].tolist())
+            self.divisors = (1.0,)
+            self.next = self._dormand_prince()
+        else:
+            self.moments = (0.0, 0.5, 1.0)
+            self.divisors = (1.0, 2.0, 6.0)
+            self.next = self._runge_kutta()
         self.margin = graph.input("margin")  # the least distance to the domain's edge so far
         for limit in limits if self.is_flow else self._at(limits, self.next, 0):
             self.margin = graph.extreme("min", self.margin, limit)
@@ -104,6 +118,27 @@ class Program:
         fourth = self._at(self.equations, moved(self.states, whole, third), 2)
         two = graph.const(2.0)
         return moved(self.states, sixth, moved(moved(moved(first, two, second), two, third), graph.one, fourth))
+
+    def _dormand_prince(self) -> list[int]:
+        graph = self.graph
+        stride = graph.input("stride")
+        changes: list[list[int]] = []  # for each stage so far, its rates times the step
+        for moment, weights in enumerate(dop853.TABLEAU[: dop853.END + 1].tolist()):
+            states = self.states
+            for weight, change in zip(weights, changes, strict=False):
+                if weight:
+                    terms = [graph.apply("mul", graph.const(weight), part) for part in change]
+                    states = [graph.apply("add", *pair) for pair in zip(states, terms, strict=True)]
+            if moment < dop853.END:
+                changes.append([graph.apply("mul", stride, rate) for rate in self._at(self.equations, states, moment)])
+        return states
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the equations have no kink or jump that depends on the states."""
+        graph = self.graph
+        tests = [node for node in graph.needed_for(self.equations) if graph.nodes[node].op in _KINKED]
+        return not any("state" in graph.kinds[node] for node in tests)
 
     def forcing_parameters(self) -> list[int]:
         """The positions of the parameters that the forcing terms depend on."""

@@ -97,7 +97,7 @@ class KernelSource:
         )
         sizes += (3 * observables + _PEAK_WINDOW, 2 + len(self.hoisted))  # type: ignore[assignment]
         firsts = [rows.STATES + sum(sizes[: k + 1]) for k in range(len(sizes))]
-        table = 3 * len(program.forcing) + 3 if program.is_flow else len(program.forcing)
+        table = len(program.moments) * len(program.forcing) + len(program.divisors)
         counts = (states, observables, program.parameter_count, self.vectors)
         return Layout._make((*counts, *firsts, table * program.is_forced, program.is_flow, program.is_forced))
 
@@ -115,7 +115,7 @@ class KernelSource:
         places |= {node: _row(k, "vector") for k, node in enumerate(self.tangent)}
         strides = graph.inputs("stride", 3)
         if program.is_forced:
-            tabled = graph.inputs("forcing", len(program.forcing) * (3 if program.is_flow else 1))
+            tabled = graph.inputs("forcing", len(program.forcing) * len(program.moments))
             places |= {node: f"table, entry + {k * WIDTH}" for k, node in enumerate(tabled + strides)}
         else:
             places |= dict(
@@ -151,24 +151,19 @@ class KernelSource:
         if not program.is_forced:
             return []
 
-        def at_time(time: str, name: str) -> list[str]:
-            lines = self._compute(terms, {**self.loads, self.graph.input("time"): time})
-            return lines + [f"{name}{k} = v{node}" for k, node in enumerate(terms)]
-
+        # Along a flow the moments of a step are a loop, as their code would take long to compile.
+        time = "origin + (index + moment) * stride" if program.is_flow else "index"
+        at_moment = self._compute(terms, {**self.loads, self.graph.input("time"): time})
+        at_moment += [f"store(table, entry + {k * WIDTH}, v{node})" for k, node in enumerate(terms)]
+        body = indented(f"for moment in {program.moments}:", [*at_moment, f"entry += {len(terms) * WIDTH}"])
         start = [f"steps = load({_row(rows.STEPS)})", "index = splat(first)"]
         if program.is_flow:
             start += [f"stride = load({_row(rows.STRIDE)})", f"origin = load({_row(rows.ORIGIN)})"]
-            start += [f"sixth = load({_row(self.layout.scratch_row + 1)})", *at_time("origin + index * stride", "end")]
-            body = [f"begin{k} = end{k}" for k in range(len(terms))]
-            body += [*at_time("origin + (index + 0.5) * stride", "middle"), "on = index < steps", "index = index + 1.0"]
-            body += at_time("origin + index * stride", "end")
-            values = [f"{moment}{k}" for moment in ("begin", "middle", "end") for k in range(len(terms))]
-            values += [f"select(on, {stride}, 0.0)" for stride in ("stride", "stride * 0.5", "sixth")]
+            for divisor in program.divisors:
+                body += [f"store(table, entry, select(index < steps, stride / {divisor}, 0.0))", f"entry += {WIDTH}"]
+            body += ["index = index + 1.0"]
         else:
-            body = [*at_time("index", "begin"), "index = select(index + 1.0 < steps, index + 1.0, 0.0)"]
-            values = [f"begin{k}" for k in range(len(terms))]
-        body += [f"store(table, entry + {k * WIDTH}, {value})" for k, value in enumerate(values)]
-        body += [f"entry += {self.layout.table_rows * WIDTH}"]
+            body += ["index = select(index + 1.0 < steps, index + 1.0, 0.0)"]
         return self._each_group([*start, *indented("for step in range(count):", body)], "0")
 
     def _step(self) -> list[str]:

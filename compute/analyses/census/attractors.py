@@ -15,6 +15,7 @@ from ...common.results import provenance, spectrum_array
 from ...dynamics.orbits import Duration
 from ..accuracy import checked_system
 from ..exponents import whole_spectrum
+from ..long_steps import with_long_steps
 from ..starts import seeded
 from .basin_mapping import BasinMapping
 from .budget import Budget
@@ -74,7 +75,7 @@ def take_census(
     """The census, and the mapping that labels further starts by its attractors."""
     given = model
     model = long_run_model(model, "The census of attractors")
-    system = checked_system(model, strictness=strictness)
+    system = with_long_steps(checked_system(model, strictness=strictness))
     budget = Budget.for_census(system, effort)
     count = budget.spans.starts if starts is None else read_count(starts, 1, 10**6, "The number of starts")
     cell = np.zeros(1, np.int64)
@@ -97,7 +98,7 @@ def preview_census(model: Model) -> tuple[Census, BasinMapping] | None:
     basin.
     """
     model = long_run_model(model, "The census of attractors")
-    system = checked_system(model)
+    system = with_long_steps(checked_system(model))
     budget = Budget.for_scan(system).in_one_stage()
     spans = budget.spans
     orbits, counted = with_equilibria(*seeded(system, np.zeros(1, np.int64), spans.starts, spans.scouts))

@@ -72,7 +72,7 @@ class _Search:
         self.known = known
         self.cell = orbits.cell
         self.label = np.full(len(orbits), UNDECIDED)
-        self.sets = LimitSets.none(orbits.system)
+        self.sets = LimitSets.none(budget.system)
         self.running = orbits.copy()
         self.position = np.arange(len(orbits))  # of the running orbits among all
         self.last_chance = self.position[:0]  # the orbits that get no further round
@@ -173,12 +173,14 @@ def find_endings(
 
     Orbits that are still unsettled go through longer rounds. After `most_rounds` of judging, each of the rest is left
     as an unsettled set of its own. Orbits that join a `known` set without a period are not judged again.
+    The stages take the steps of the orbits' own system, and the rounds those of the budget's.
     """
-    search = _Search(orbits, budget, LimitSets.none(orbits.system) if known is None else known)
+    search = _Search(orbits, budget, LimitSets.none(budget.system) if known is None else known)
     if budget.transient:
         search.running.advance(Duration(budget.transient))
     for stage in budget.spans.stages:
         search.wait_for_cycles(stage.wait, stage.window)
+    search.running = search.running.in_system(budget.system)
     rounds = 0
     search.drop_known()
     while rounds < most_rounds and len(search.running):

@@ -64,10 +64,12 @@ class _Settings(NamedTuple):
 class FixedStep(Integrator):
     samples_by_time = True  # one column of samples is quicker to write with time as the first axis
 
-    def __init__(self, cells: Cells, scales: Scales):
+    def __init__(self, cells: Cells, scales: Scales, leap: int = 1):
+        """With a `leap`, each step is of order 8 and stands for so many of the model's."""
         super().__init__(cells, scales)
         self.has_fixed_step = cells.kind.is_continuous
-        step = cells.model.step or 1.0
+        self._is_high_order = leap > 1
+        step = leap * (cells.model.step or 1.0)
         self.period = np.where(np.isfinite(cells.period), cells.period, step)
         self.steps = np.ceil(self.period / step * (1 - 1e-12)).astype(np.int64)  # in a period
         self.table = np.column_stack([cells.parameters, np.zeros((len(cells), 3))])
@@ -204,10 +206,10 @@ class FixedStep(Integrator):
     def _settings(self, vectors: int, options: Options) -> _Settings:
         structure = self.cells.structure
         kind = self.cells.kind
-        kernel = structure.kernel(vectors)
+        kernel = structure.kernel(vectors, self._is_high_order)
         columns = self.table.shape[1]
         forcing_columns = [*structure.forcing_parameters, *range(columns - 3, columns)] if kind.is_forced else []
-        interval = INTERVAL
+        interval = INTERVAL // 2 if self._is_high_order else INTERVAL  # a long step falls far towards underflow
         if vectors > 1 and options.renormalise:  # they soon lose their independence, in a map within one step
             interval = INTERVAL // 2 if kind.is_continuous else 1
         return _Settings(
