@@ -130,6 +130,10 @@ class Orbits:
         """A copy that error control follows to all the digits that it can give."""
         return Orbits(self.system, self.copy()._lanes, self._options._replace(precise=True))
 
+    def roughly(self) -> Orbits:
+        """A copy that error control follows only closely enough to see where it goes."""
+        return Orbits(self.system, self.copy()._lanes, self._options._replace(rough=True))
+
     def in_system(self, system: System) -> Orbits:
         """The same orbits, for a system that differs from theirs in its `leap` alone."""
         return replace(self, system=system)

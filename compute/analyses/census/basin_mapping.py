@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...common.caching import cached_property
-from ...common.outcomes import NEUTRAL, UNDECIDED
+from ...common.outcomes import NEUTRAL, OUTSIDE_DOMAIN, UNDECIDED
 from ...dynamics.orbits import Orbits
 from .budget import Budget, Checkpoint
 from .cycles import identify
@@ -32,6 +32,7 @@ class BasinMapping:
     has_continuum: bool = False
     waited: int = 0  # the span that orbits needed in the search for these attractors
     doubts: frozenset[int] = frozenset()  # why orbits of the last search stayed unsettled
+    has_strays: bool = False  # whether any orbit in the domain has reached no attractor
     has_stalled: bool = False  # whether the integrator gave up on some of them
 
     @staticmethod
@@ -48,6 +49,7 @@ class BasinMapping:
 
     def with_endings(self, endings: Endings) -> BasinMapping:
         """The same, for orbits that have been followed already."""
+        outcomes = endings.outcomes()
         unsettled = endings.sets.kind == UNSETTLED
         new = endings.sets[~unsettled]
         if len(self.sets) and len(new):
@@ -59,6 +61,7 @@ class BasinMapping:
             has_continuum=self.has_continuum or bool((endings.label == NEUTRAL).any()),
             waited=max(self.waited, endings.useful_wait()),
             doubts=frozenset(endings.sets.doubt[unsettled].tolist()),
+            has_strays=self.has_strays or bool(((outcomes < 0) & (outcomes != OUTSIDE_DOMAIN)).any()),
             has_stalled=endings.has_stalled,
         )
 
@@ -105,10 +108,27 @@ class BasinMapping:
                 inquiries.append(Checkpoint(2 * inquiries[-1].wait, inquiries[-1].window))
         return [*inquiries, Checkpoint(self._longest_wait, spans.last_window)]
 
+    @property
+    def _has_one_fate(self) -> bool:
+        """Whether the search saw every orbit reach one attractor, so that no boundary calls for accuracy."""
+        return len(self.traps) == 1 and not (self.traps[0].weak or self.has_strays)
+
     def label(self, orbits: Orbits) -> np.ndarray:
-        """For each orbit the index of the attractor that catches it, or the code of another outcome."""
+        """For each orbit the index of the attractor that catches it, or the code of another outcome.
+
+        Where only one attractor is known, error control first tries with fewer digits. An orbit that does not soon
+        arrive that way is followed again with all of them.
+        """
+        if not (self._has_one_fate and self.budget.system.integrator.noise):
+            return self._follow(orbits, self._inquiries())
+        labels = self._follow(orbits.roughly(), [Checkpoint(_WAITING_MARGIN * self.waited, window=0)])
+        again = np.flatnonzero(labels != 0)
+        labels[again] = self._follow(orbits[again], self._inquiries())
+        return labels
+
+    def _follow(self, orbits: Orbits, inquiries: list[Checkpoint]) -> np.ndarray:
+        """Label the orbits, until the last of the inquiries is over. One without a window only ends the wait."""
         budget = self.budget
-        inquiries = self._inquiries()
         labels = np.where(orbits.status < 0, orbits.status, UNDECIDED)
         position = np.flatnonzero(orbits.status == 0)
         running = orbits[position]
@@ -130,7 +150,9 @@ class BasinMapping:
                 open_ = np.flatnonzero(caught == UNDECIDED)
                 caught[open_[confirm_equilibria(running[open_]).neutral]] = NEUTRAL
             is_due = elapsed >= budget.periods(inquiries[0].wait)[0]
-            if is_due and (checks >= _LEAST_CHECKS or len(inquiries) > 1):
+            if is_due and not inquiries[0].window:
+                inquiries.pop(0)
+            elif is_due and (checks >= _LEAST_CHECKS or len(inquiries) > 1):
                 open_ = np.flatnonzero(caught == UNDECIDED)
                 caught[open_] = identify(self.sets, running[open_], inquiries.pop(0).window)
             if not self.has_continuum:

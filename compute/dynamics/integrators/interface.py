@@ -32,6 +32,7 @@ Span = int | np.ndarray | Duration | Until  # a number counts periods
 class Options(NamedTuple):
     renormalise: bool = True  # keep tangent vectors orthonormal
     precise: bool = False  # ask error control for all the digits that it can give, at about twice the cost
+    rough: bool = False  # ask it for only enough digits to see where an orbit goes, at about half the cost
     to_overflow: bool = False  # follow growth as far as float64 goes, and leave an exact 0 as it is
 
 

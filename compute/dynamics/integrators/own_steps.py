@@ -41,6 +41,7 @@ from .interface import (
 # The relative error of one step: enough to tell where an orbit ends, and enough for eight digits of a result.
 TOLERANCE = 1e-8
 PRECISE_TOLERANCE = 1e-11
+ROUGH_TOLERANCE = 1e-5
 _NOISE = 1e-9
 
 _SERIES_GAP = 0.05  # of the fastest time scale
@@ -205,8 +206,10 @@ class OwnSteps(Integrator):
         structure = self.cells.structure
         sizes = self.scales.sizes
         field = structure.field
+        tolerance = ROUGH_TOLERANCE if options.rough else TOLERANCE
         # A ramp is narrow, and an orbit must not be carried across it by the error of a step.
-        tolerance = PRECISE_TOLERANCE if options.precise or field.parts.has_ramps else TOLERANCE
+        if options.precise or field.parts.has_ramps:
+            tolerance = PRECISE_TOLERANCE
         flow = structure.flow(vectors)._replace(renormalise=options.renormalise, tolerance=tolerance * self.strictness)
         limits = FlowLimits(
             sizes=sizes,
