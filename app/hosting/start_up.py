@@ -36,7 +36,12 @@ _FIRST_PICTURES_SECONDS = 5.0  # for which a page that is waiting goes before th
 def _load_kernels(model: Model) -> None:
     compile_stepping(model)
     compile_picture_loops(parse_model(SMALL_FLOW) if is_continuous(model) else model)  # a flow's census can be slow
+
+
+def _load_datashader() -> None:
+    """First pictures have few points, and do without it."""
     raster.warm(joined=False)
+    raster.warm(joined=True)
 
 
 def _compile_first(model: Model, compilation: FirstCompilation) -> None:
@@ -51,7 +56,6 @@ def _compile_first(model: Model, compilation: FirstCompilation) -> None:
     reporter.start()
     try:
         compile_stepping(model)
-        raster.warm(joined=False)
         compilation.finish()
         _load_kernels(model)
     finally:
@@ -89,7 +93,7 @@ def warm_up(model: Model, compilation: FirstCompilation, settings: Settings) -> 
         setup = partial(prepare_worker, model, settings.log_level, settings.scheduler)
         JOBS.workers = Workers(min(workers, get_threads()), setup)
     else:
-        raster.warm(joined=True)
+        _load_datashader()
     importlib.import_module("holoviews.plotting.bokeh")
     _LOG.info("Warmed up in %.1f s.", time.perf_counter() - began)
 
@@ -104,6 +108,6 @@ def prepare_worker(model: Model, log_level: str, scheduler: str) -> None:
         use_cluster(Cluster(scheduler))
     importlib.import_module("..panes.registry", __package__)
     _load_kernels(model)
-    raster.warm(joined=True)
+    _load_datashader()
     gc.collect()
     gc.freeze()

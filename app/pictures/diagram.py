@@ -158,7 +158,10 @@ def _share_strip(
     np.add.at(by_ink, (scan.sets.cell[inked], colours.inks[inked]), shares[inked])
     tops = np.cumsum(np.hstack([by_ink, others]), axis=1)
     heights = (np.arange(_SHARE_ROWS) + 0.5) / _SHARE_ROWS
-    image = 1 + np.count_nonzero(tops <= heights[:, None, None], axis=2)
+    # Each top raises the entry of the rows above it by one.
+    rises = np.zeros((_SHARE_ROWS + 1, len(tops)), np.int64)
+    np.add.at(rises, (np.searchsorted(heights, tops), np.arange(len(tops))[:, None]), 1)
+    image = 1 + np.cumsum(rises[:-1], axis=0)
     entries: list[tuple[Ink, str]] = [(ink, colours.names.get(ink, "")) for ink in range(HUES)]
     entries += [(OUTCOME_INKS[code], name) for code, name in OUTCOMES.items()]
     y = Scale("share", 0, 1)

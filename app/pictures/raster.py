@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import threading
 from collections.abc import Mapping
 from functools import cache
@@ -14,6 +13,7 @@ from ...compute.common.execution import idle
 from .picture import Ink, Raster, Scale
 
 _ALPHAS = (0.42, 0.54, 0.66, 0.78, 0.9, 1.0)
+_FEW_POINTS = 200_000  # Datashader's set-up would take longer than counting them, and the first time it compiles
 _compiling = threading.Lock()
 
 
@@ -43,6 +43,15 @@ def warm(joined: bool) -> None:
             _compiled.add(joined)
 
 
+def _counted(x: Scale, y: Scale, size: tuple[int, int], across: np.ndarray, up: np.ndarray) -> np.ndarray:
+    """The points in each pixel (row, column), as Datashader counts them: the last pixel includes its far edge."""
+    width, height = size
+    inside = (across >= x.low) & (across <= x.high) & (up >= y.low) & (up <= y.high)
+    column = ((across[inside] - x.low) * (width / (x.high - x.low))).astype(np.int64).clip(max=width - 1)
+    row = ((up[inside] - y.low) * (height / (y.high - y.low))).astype(np.int64).clip(max=height - 1)
+    return np.bincount(row * width + column, minlength=width * height).astype(np.uint32).reshape(height, width)
+
+
 class Density:
     """Counts of points in each pixel, kept apart by ink."""
 
@@ -57,18 +66,22 @@ class Density:
         """Points, or a path if `joined`. Those that are `solid`, such as a cycle's, are drawn bolder and on top."""
         if not np.size(y):
             return
-        warm(joined)
-        import datashader
-
-        canvas = datashader.Canvas(
-            *self.size, (float(self.x.low), float(self.x.high)), (float(self.y.low), float(self.y.high))
-        )
         across, up = np.broadcast_arrays(self.x.place(x), self.y.place(y))
         if joined:  # rows are separate paths
             across, up = (np.pad(np.atleast_2d(v), ((0, 0), (0, 1)), constant_values=np.nan) for v in (across, up))
-        counts = _aggregate(canvas, across.flatten(), up.flatten(), joined)
+        if joined or across.size > _FEW_POINTS:
+            counts = self._aggregated(across.flatten(), up.flatten(), joined)
+        else:
+            counts = _counted(self.x, self.y, self.size, across.ravel(), up.ravel())
         layers = self.solid if solid else self.counts
         layers[ink] = layers[ink] + counts if ink in layers else counts
+
+    def _aggregated(self, across: np.ndarray, up: np.ndarray, joined: bool) -> np.ndarray:
+        warm(joined)
+        import datashader
+
+        windows = ((float(scale.low), float(scale.high)) for scale in (self.x, self.y))
+        return _aggregate(datashader.Canvas(*self.size, *windows), across, up, joined)
 
     def shade(self, names: Mapping[Ink, str], spread: bool = False) -> Raster:
         """Each ink in six strengths, by histogram equalisation. With `spread`, every point covers 2×2 pixels."""
@@ -87,11 +100,7 @@ class Density:
             for shifted, original in ((image[1:], image[:-1]), (image[:, 1:], image[:, :-1])):
                 np.copyto(shifted, original.copy(), where=shifted == 0)
         for ink, counts in self.solid.items():
-            bold = counts > 0
-            bold[1:] |= bold[:-1].copy()
-            if spread:
-                bold[:, 1:] |= bold[:, :-1].copy()
-            image[bold] = (inks.index(ink) + 1) * levels
+            image[_bolder(counts > 0, also_across=spread)] = (inks.index(ink) + 1) * levels
         each = [ink for ink in inks for _ in _ALPHAS]
         extent = (self.x.low, self.x.high, self.y.low, self.y.high)
         named = tuple(names.get(ink, "") for ink in each)
@@ -99,18 +108,16 @@ class Density:
 
 
 def dotted(x: Scale, y: Scale, size: tuple[int, int], points: np.ndarray, ink: Ink) -> Raster:
-    """A few points (..., axis) as dots of 2×2 pixels. Datashader's set-up would take longer than finding them did."""
-    image = np.zeros((size[1] + 1, size[0] + 1), np.uint8)
-    column, row = (
-        (scale.place(points[..., k].ravel()) - scale.low) / (scale.high - scale.low) * size[k]
-        for k, scale in enumerate((x, y))
-    )
-    inside = (column >= 0) & (column < size[0]) & (row >= 0) & (row < size[1])
-    row = row[inside].astype(int)
-    column = column[inside].astype(int)
-    for up, across in itertools.product((0, 1), repeat=2):
-        image[row + up, column + across] = 1
-    return flat_raster(image[:-1, :-1], x, y, [(ink, "")])
+    """A few points (..., axis) as plain dots of 2×2 pixels."""
+    is_hit = _counted(x, y, size, x.place(points[..., 0].ravel()), y.place(points[..., 1].ravel())) > 0
+    return flat_raster(_bolder(is_hit, also_across=True), x, y, [(ink, "")])
+
+
+def _bolder(is_hit: np.ndarray, also_across: bool) -> np.ndarray:
+    is_hit[1:] |= is_hit[:-1].copy()
+    if also_across:
+        is_hit[:, 1:] |= is_hit[:, :-1].copy()
+    return is_hit
 
 
 def flat_raster(image: np.ndarray, x: Scale, y: Scale, entries: list[tuple[Ink, str]], alpha: float = 1.0) -> Raster:

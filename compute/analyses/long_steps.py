@@ -18,6 +18,7 @@ from .starts import seeded
 
 _LEAPS = (16, 14, 12, 10, 8)  # a step of order 8 costs about five of order 4, so a shorter leap gains too little
 _LEAST_STEPS = 8  # long ones in a period
+_STABLE_STEP = 5.0  # in units of the fastest time scale; the method is unstable beyond about 6
 _TRIAL_CELLS = 5
 _TRIAL_STARTS = 7  # in each of those, beside the default one
 _TRIAL_PERIODS = 16
@@ -35,13 +36,14 @@ def with_long_steps(system: System) -> System:
     if not (type(stepper) is FixedStep and system.structure.is_smooth and system.valid.any()):
         return system
     valid = np.flatnonzero(system.valid)
-    leaps = [leap for leap in _LEAPS if leap * _LEAST_STEPS <= stepper.steps[valid].min()]
+    cells = np.unique(valid[np.linspace(0, len(valid) - 1, _TRIAL_CELLS).astype(np.int64)])
+    orbits = seeded(system, cells, _TRIAL_STARTS, scouts=0)[0]
+    longest = min(stepper.steps[valid].min() / _LEAST_STEPS, _STABLE_STEP / (_fastest_rate(orbits) * stepper.step()))
+    leaps = [leap for leap in _LEAPS if leap <= longest]
     if not leaps:
         return system
 
-    cells = np.unique(valid[np.linspace(0, len(valid) - 1, _TRIAL_CELLS).astype(np.int64)])
-    orbits = seeded(system, cells, _TRIAL_STARTS, scouts=0)[0].advance(1)
-    samples = orbits.sample(_TRIAL_PERIODS + 1)
+    samples = orbits.advance(1).sample(_TRIAL_PERIODS + 1)
     has_lasted = np.isfinite(samples[:, 1:]).all(axis=2)
     if not has_lasted.any():
         return system
@@ -60,6 +62,13 @@ def with_long_steps(system: System) -> System:
             if (errors_with(leap) <= _ALLOWED * given + _NEGLIGIBLE_ERROR).all():
                 return System(system.model, system.varied, system.scales, system.strictness, leap)
     return system
+
+
+def _fastest_rate(orbits: Orbits) -> float:
+    """The largest eigenvalue of the Jacobian at these starts, in size. Trial orbits may never be as fast again."""
+    system = orbits.system
+    jacobians = system.linearise(orbits.state, orbits.cell, 0.0, system.sizes)[1]
+    return float(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max()) + TINY
 
 
 def _after_a_period(orbits: Orbits, leap: int) -> np.ndarray:

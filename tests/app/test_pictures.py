@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reference
 from epiphase.app.panes.registry import finished_picture
+from epiphase.app.pictures import raster as raster_module
 from epiphase.app.pictures.attractor_table import attractor_table
 from epiphase.app.pictures.colour_matching import ColourMatcher
 from epiphase.app.pictures.diagram import _extremes, _Group
@@ -33,6 +34,19 @@ def drawn_at(raster, x):
 
 def labels(shown):
     return [key.label for key in shown.keys]
+
+
+def test_few_points_are_counted_as_datashader_counts_many(monkeypatch):
+    across, up = np.random.default_rng(0).uniform(-1, 5, (2, 5000))
+    across[:4], up[:4] = (0, 4, np.nan, 2), (3, 0, 1, np.inf)
+    counts = []
+    for few in (10**6, 0):
+        monkeypatch.setattr(raster_module, "_FEW_POINTS", few)
+        density = Density(Scale("", 0, 4), Scale("", 0, 3), (37, 11))
+        density.add(0, across, up)
+        counts.append(density.counts[0])
+    np.testing.assert_array_equal(*counts)
+    assert counts[0].sum() == ((across >= 0) & (across <= 4) & (up >= 0) & (up <= 3)).sum()
 
 
 def test_points_fall_in_their_pixels():

@@ -28,6 +28,8 @@ from epiphase.compute.sweeps import cluster as tiling
 from epiphase.compute.sweeps import live
 from epiphase.models import ModelError, load_model
 from epiphase.models.presentation.panes import MEASURES
+from hosting import visiting
+from support import running_server
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 FLU = load_model("influenza")
@@ -307,3 +309,22 @@ def test_a_server_whose_cluster_goes_away_says_so_and_computes_locally(tmp_path,
             np.testing.assert_array_equal(finished(stages), compute.parameter_plane(FLU, *PLANE, shape))
             until(lambda: "computes locally" in caplog.text)
             assert not connection.is_up
+
+
+def test_the_scheduler_flag_sends_a_pages_basins_to_the_workers(cluster, client):
+    async def scenario():
+        visitor = await visiting.client.Visitor.open(server.url)
+        await visitor.settle()
+        await visitor.close()
+        return visitor
+
+    def finished_tiles(dask_scheduler):
+        prefixes = dask_scheduler.task_prefixes.items()
+        return sum(prefix.state_counts["memory"] for name, prefix in prefixes if "cells_on_worker" in name)
+
+    before = client.run_on_scheduler(finished_tiles)
+    with running_server("siv-treatment", "--scheduler", cluster.address, "--workers", 0) as server:
+        until(lambda: "Warmed up" in server.log and cluster.address in server.log)
+        visitor = visiting.play(scenario())
+    assert visitor.images["basins"] and not visitor.errors
+    assert client.run_on_scheduler(finished_tiles) > before

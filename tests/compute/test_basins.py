@@ -5,9 +5,11 @@ import pytest
 import reference
 from epiphase import compute
 from epiphase.compute.analyses.basins import BasinTask
+from epiphase.compute.analyses.census.attractors import take_census
 from epiphase.compute.analyses.predictability import predictability
 from epiphase.compute.common.outcomes import DIVERGED, LEFT_DOMAIN, OUTSIDE_DOMAIN, UNDECIDED
-from epiphase.models import ModelError, load_model
+from epiphase.compute.dynamics.orbits import Orbits
+from epiphase.models import ModelError, load_model, parse_model
 from support import make_model
 
 
@@ -96,6 +98,17 @@ def test_results_depend_on_neither_threads_nor_earlier_calls():
 def test_a_limit_that_names_a_counter_still_binds_the_starts():
     labels = compute.basins(load_model("influenza-season"), ("S", 0, 1), ("I", 0, 0.7), (6, 6)).labels
     assert ((labels == OUTSIDE_DOMAIN) == (labels.S + labels.I > 1)).all() and (labels == OUTSIDE_DOMAIN).any()
+
+
+def test_with_one_known_attractor_a_start_just_beyond_its_basin_is_still_told():
+    """The basin of x' = x(x − 1)(x − 9) round x = 1 ends at 9, and the census's starts never get there."""
+    model = parse_model(
+        'kind = "flow"\n[states]\nx = { start = 0.9, range = [0.5, 1.5] }\ny = { start = 1, range = [0, 1] }\n'
+        '[equations]\nx = "x*(x - 1)*(x - 9)"\ny = "0.5 - y"'
+    )
+    mapping = take_census(model)[1]
+    starts = Orbits.start(mapping.budget.system, {"x": np.array([0.1, 9 - 1e-9, 9 + 1e-9, 10])})
+    assert not mapping.has_strays and mapping.label(starts).tolist() == [0, 0, DIVERGED, DIVERGED]
 
 
 def test_stages_go_from_coarse_to_fine():

@@ -316,6 +316,27 @@ def test_an_instant_picture_needs_no_free_turn_and_others_stand_still_for_it(one
     assert order == ["instant", "other"]
 
 
+def test_only_other_peoples_waiting_jobs_make_a_crowd(one_thread):
+    jobs, me, answers, asked = Jobs(), Owner(), queue.Queue(), queue.Queue()
+
+    def answering():
+        while asked.get(timeout=WAIT):
+            answers.put(scheduler.is_crowded())
+        yield Stage(None)
+
+    jobs.submit(Recipe(answering), me, lambda _: None)
+    seen = []
+    for waiting, owner in enumerate((None, me, Owner())):
+        if owner:
+            jobs.submit(Recipe(noting([]), waiting), owner, lambda _: None)
+            until(lambda waiting=waiting: len(scheduler._scheduler.waiting) == waiting)
+        asked.put(True)
+        seen.append(answers.get(timeout=WAIT))
+    asked.put(False)
+    until(lambda: not len(jobs))
+    assert seen == [False, False, True]
+
+
 def test_errors_reach_the_listener_and_are_not_cached():
     attempts, jobs = [], Jobs()
 

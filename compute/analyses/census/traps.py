@@ -86,7 +86,9 @@ def assemble(traps: Sequence[Trap], size: int) -> TrapSet:
             parts.append(_clear_of_others(trap.ellipsoids, traps, owner))
     regions = _Regions._make(map(np.concatenate, zip(*parts, strict=True)))
     order = np.argsort(regions.low[:, 0], kind="stable")
-    clouds = {k: (trap.grid, trap.cells) for k, trap in enumerate(traps) if trap.cells is not None}
+    clouds = {
+        k: (trap.grid, trap.cells) for k, trap in enumerate(traps) if trap.grid is not None and trap.cells is not None
+    }
     capacity = 1 << int(3 * max((len(cells) for _, cells in clouds.values()), default=1)).bit_length()
     tables = np.full((len(clouds), capacity), _EMPTY)
     for table, (grid, cells) in zip(tables, clouds.values(), strict=True):

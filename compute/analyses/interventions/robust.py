@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.stats import norm, qmc
+from scipy.special import ndtri
 
 from .pushes import Pushes, scaled, sizes_of
 from .search import bred, by_size, fresh, spread_over
@@ -27,8 +27,10 @@ class Tries:
 
     def __init__(self, space: Pushes, error: float, count: int, seed: int):
         self.space = space
+        from scipy.stats import qmc  # it takes half a second to load
+
         even = qmc.Sobol(2 * space.system.size, rng=seed).random(count)
-        self._of_state, self._of_push = np.hsplit(error * norm.ppf(even.clip(1e-9, 1 - 1e-9)), 2)
+        self._of_state, self._of_push = np.hsplit(error * ndtri(even.clip(1e-9, 1 - 1e-9)), 2)
 
     def _offsets(self, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """The errors of `values`, given that they leave the conserved totals as they are."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.stats import norm
+from scipy.special import ndtri
 
 from ....models import Model, ModelError
 from ....models.reading.fields import read_count
@@ -30,7 +30,7 @@ _CHANCES = ("fade_out", "moved", "undecided")
 
 def wilson_interval(successes: np.ndarray, runs: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
     """The 95% score interval of a chance (Wilson 1927), which holds at 0 and 1 too."""
-    z = norm.ppf((1 + _CONFIDENCE) / 2)
+    z = ndtri((1 + _CONFIDENCE) / 2)
     middle = (successes + z**2 / 2) / (runs + z**2)
     half = z * np.sqrt(successes * (runs - successes) / runs + z**2 / 4) / (runs + z**2)
     return np.clip(middle - half, 0, 1), np.clip(middle + half, 0, 1)

@@ -41,7 +41,7 @@ from .interface import (
 # The relative error of one step: enough to tell where an orbit ends, and enough for eight digits of a result.
 TOLERANCE = 1e-8
 PRECISE_TOLERANCE = 1e-11
-ROUGH_TOLERANCE = 1e-5
+ROUGH_TOLERANCE = 1e-6  # enough where no boundary between basins is near
 _NOISE = 1e-9
 
 _SERIES_GAP = 0.05  # of the fastest time scale

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+import reference
+from epiphase.compute.analyses.accuracy import checked_system
+from epiphase.compute.analyses.long_steps import with_long_steps
+from epiphase.compute.dynamics.orbits import Orbits
+from epiphase.compute.kernels.program import Program
+from epiphase.models import load_model, parse_model
+from scipy.integrate import solve_ivp
+
+SEIRS = load_model("seirs-seasonal")
+STARTS = {"i": np.array([1e-3, 0.02, 0.09]), "e": np.array([0.0, 0.05, 0.01])}
+PERIODS = 12
+
+
+def by_scipy(start, parameters):
+    def rates(t, state):
+        return reference.seirs_seasonal(state, t, **parameters)
+
+    end = PERIODS * 2 * np.pi / parameters["omega"]
+    return solve_ivp(rates, (0, end), start, "DOP853", rtol=1e-13, atol=1e-300, first_step=1e-5).y[:, -1]
+
+
+def test_long_steps_are_nearer_the_true_orbit_than_the_given_step_is():
+    given = checked_system(SEIRS)
+    leaping = with_long_steps(given)
+    exact = np.array([by_scipy(start, SEIRS.params) for start in Orbits.start(given, STARTS).state])
+    errors = [np.abs(Orbits.start(each, STARTS).advance(PERIODS).state / exact - 1).max() for each in (leaping, given)]
+    assert leaping.leap >= 8 and errors[0] < errors[1] / 2 and 1e-8 < errors[1] < 1e-3
+
+
+def test_a_precise_orbit_keeps_the_given_step_and_no_orbit_depends_on_its_batch():
+    varied = {"omega": np.pi * np.array([3.0, 3.1, 5.0])}
+    given = checked_system(SEIRS, varied)
+    leaping = with_long_steps(given)
+    cells = np.arange(3)
+    precise = Orbits.start(leaping, STARTS, cells).precisely().advance(3)
+    np.testing.assert_array_equal(precise.state, Orbits.start(given, STARTS, cells).advance(3).state)
+    together = Orbits.start(leaping, STARTS, cells).advance(3)
+    alone = Orbits.start(leaping, STARTS, cells)[np.array([1])].advance(1).advance(2)
+    np.testing.assert_array_equal(alone.state[0], together.state[1])
+    assert not np.array_equal(together.state, precise.state)
+    np.testing.assert_allclose(together.time, 3 * 2 * np.pi / varied["omega"])
+
+
+def test_a_tangent_vector_follows_the_long_steps():
+    orbits = Orbits.start(with_long_steps(checked_system(SEIRS)), STARTS).advance(PERIODS)
+    change = 1e-6 * orbits.state[:, None]
+    carried = orbits.with_tangents(change, renormalise=False).advance(2)
+    above, below = (orbits.multiplied(np.full((3, 3), 1 + sign * 1e-6)).advance(2).state for sign in (1, -1))
+    np.testing.assert_allclose(carried.tangent[:, 0], (above - below) / 2, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        SEIRS.with_step(0.004),  # its own error is part of the model
+        SEIRS.with_params(alpha=400, beta0=600, gamma=250),  # long steps would be unstable
+        load_model("sis-periodic"),
+    ],
+    ids=["coarse", "fast", "map"],
+)
+def test_long_steps_are_not_taken_where_they_would_change_a_result(model):
+    assert with_long_steps(checked_system(model)).leap == 1
+
+
+def test_a_kink_in_a_state_rules_long_steps_out_and_one_in_time_does_not():
+    def is_smooth(recovery):
+        return Program(parse_model(SEIRS.text.replace('rate = "gamma*i"', f'rate = "{recovery}"'))).is_smooth
+
+    assert is_smooth("gamma*i*max(1, 2*cos(omega*t))") and not is_smooth("gamma*min(i, 0.5)")
