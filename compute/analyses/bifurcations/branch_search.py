@@ -174,11 +174,14 @@ class BranchSearch:
             close = abs(known.solution["z"][-1] - solution["z"][-1]) < _SAME_EVENT * solution["weight"][-1]
             if not close or known.problem is not problem:
                 continue
+            is_kink = known.form.kind == "border-collision" or point.change == Change.BORDER_COLLISION
+            is_one_hopf = (known.form.kind == "hopf") != (point.change == Change.OSCILLATION)
+            if problem.kind.is_equilibrium and is_one_hopf and not is_kink:
+                continue  # a zero-Hopf point is two events
             if distance(solution, problem.phases(known.solution)).min() < problem.kind.blur:
                 if point.change == Change.BORDER_COLLISION:
                     better = known.form.kind == "fold"
                 else:
-                    is_kink = known.form.kind == "border-collision"
                     better = not is_kink and solution["free"].sum() < known.solution["free"].sum()
                 if better:
                     del self.bifurcations[index]

@@ -76,13 +76,13 @@ def continuation_stages(
     settings = {"limit_cycles": True} if limit_cycles else {}
     attrs = provenance(model, parameter=axis, period=problem.period, doublings=doublings, **settings)
     branches: list[Branch] = []
-    described: dict[bytes, Event] = {}
+    described: dict[tuple[str, bytes], Event] = {}
 
     def so_far() -> Continuation:
         branches.extend(_branch(branch, attrs) for branch in search.branches[len(branches) :])
         events = []
         for bifurcation in search.bifurcations:
-            key = bifurcation.solution.tobytes()
+            key = (bifurcation.form.kind, bifurcation.solution.tobytes())
             if key not in described:
                 described[key] = _event(bifurcation, attrs)
             events.append(described[key])

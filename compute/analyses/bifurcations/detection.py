@@ -22,6 +22,7 @@ from .spectra import spectrum
 
 _SHORTEST_SEGMENT = 1e-7  # scaled; changes that stay together down to this length are simultaneous
 _UPRIGHT = 10.0  # a slope of the parameter below this multiple of the resolution is none
+_SIMULTANEOUS = 1e-7  # a growth, beside the frequency of a pair
 _REMOTE = 1e3  # a factor from the unit circle
 # As shares of the spectrum's magnitude:
 _COMPLEX_EIGENVALUE = 1e-9
@@ -187,8 +188,28 @@ class Detector:
             )
         if not alone:
             solution, point = self._locate(segment, rank, turning)
+        special = [point] if point else []
+        if steady and self._kind.is_equilibrium:
+            special = self._at_zero_hopf(segment, solution, turning) or special
         sides = list(dict.fromkeys([before.is_stable, after.is_stable]))
-        return Inside(solutions=[solution] * len(sides), stable=sides, special=[point] if point else [])
+        return Inside(solutions=[solution] * len(sides), stable=sides, special=special)
+
+    def _at_zero_hopf(self, segment: Segment, solution: Point, turning: bool) -> list[SpecialPoint]:
+        """Both changes, if a real eigenvalue and a pair are neutral together, as in Rössler's flow with a = b."""
+        values = self._spectrum(solution).tolist()
+        pairs = [value for value in values if abs(value.real) < _SIMULTANEOUS * value.imag]
+        if len(pairs) != 1:
+            return []
+        (pair,) = pairs
+        real = min(values, key=abs)
+        before, after = (
+            min(self._spectrum(end), key=lambda value: abs(value - pair)) for end in (segment.first, segment.last)
+        )
+        band = self._kind.rounding * max(map(abs, values))
+        if abs(real) > _SIMULTANEOUS * pair.imag or (before.real > band) == (after.real > band):
+            return []
+        steady = Change.FOLD if turning and not segment.meets_branch else Change.BRANCHING
+        return [SpecialPoint(steady, solution, real), SpecialPoint(Change.OSCILLATION, solution, pair)]
 
     def _is_far_from_folding(self, segment: Segment) -> bool:
         if self._kind.is_equilibrium or segment.meets_branch:

@@ -46,6 +46,7 @@ class CentreManifold:
         values = np.linalg.eigvals(self._linear)
         order = np.argsort(np.abs(values - value))
         self.value = values[order[0]]
+        self._slowest = np.abs(values).min()
         apart = _DISTINCT_EIGENVALUES * np.abs(values).max() if self._kind.is_equilibrium else _DISTINCT_MULTIPLIERS
         self.is_simple = len(values) == 1 or bool(abs(values[order[1]] - self.value) > apart)
         shift = self.value if self.value.imag else self.value.real
@@ -132,6 +133,8 @@ class CentreManifold:
         q = self.q
         value = self.value
         if self._kind.is_equilibrium:
+            if self._slowest < _DISTINCT_EIGENVALUES * abs(value):
+                return NormalForm("hopf", None, "degenerate")  # a zero-Hopf point has another normal form
             name = "hopf"
             second_harmonic = 2 * value
             factor = 0.5 / abs(value.imag)

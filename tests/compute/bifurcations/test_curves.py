@@ -129,6 +129,25 @@ def test_folds_of_cycles_leave_the_bautin_point_of_its_normal_form(build):
     assert folds.y.values == digits(-(folds.x.values**2) / 4, 7)
 
 
+def test_one_curve_of_folds_of_cycles_joins_two_bautin_points(build):
+    # Immunity that wanes and is boosted, in years. The points are those of AUTO-07p.
+    equations = {
+        "S": "0.0125*(1 - S) - 260*I*S + 2*kappa*W",
+        "I": "260*I*S - 17.0125*I",
+        "W": "2*kappa*(1 - S - I - 2*W) - nu*260*I*W - 0.0125*W",
+    }
+    starts = {"S": (0.06, 0, 1), "I": (0.002, 0, 1), "W": (0.1, 0, 1)}
+    model = build("flow", equations, {"nu": 1, "kappa": 0.1}, starts)
+    result = bifurcation_curves(model, x=("nu", 0.5, 20), y=("kappa", 0.02, 0.3))
+    assert [(point.kind, point.x, point.y) for point in result.points] == [
+        ("bautin", digits(9.2044, 4), digits(0.062701, 6)),
+        ("bautin", digits(12.6142, 4), digits(0.222941, 6)),
+    ]
+    folds = only(result, "cycle-fold")
+    assert folds.ends == ("shrank to a Bautin point",) * 2
+    assert sorted(folds.x.values[[0, -1]]) == [point.x for point in result.points]
+
+
 def test_cusp_zero_hopf_and_double_hopf_points_of_a_flow(build):
     equations = {"x": "a + b*x - x^3", "u": "(x - 0.5 - u^2 - v^2)*u - v", "v": "(x - 0.5 - u^2 - v^2)*v + u"}
     equations |= {"p": "(b - 1.2)*p - 1.7*q", "q": "(b - 1.2)*q + 1.7*p"}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from epiphase.compute import continuation
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from support import make_model
 
 
@@ -55,6 +55,35 @@ def test_a_bubble_between_two_hopf_points_is_followed_once(rings):
     assert branch.ends == ("shrank to a Hopf point",) * 2
     assert branch.data["parameter"].values[[0, -1]] == digits([0, 1], 8)
     assert branch.data["stable"].all()
+
+
+def test_the_chords_between_long_steps_keep_to_the_branch(rings):
+    (branch,) = cycle_branches(continuation(rings, ("p", -0.1, 4), limit_cycles=True))
+    p = np.linspace(0.01, 4, 400)
+    drawn = np.interp(p, branch.data["parameter"], branch.maximum["x"])
+    assert drawn == pytest.approx(np.sqrt(p), abs=0.005)
+
+
+def test_a_cycle_that_passes_a_kink():
+    equations = {"x": "x*(p - x^2 - y^2) - y*(1 + abs(y))", "y": "y*(p - x^2 - y^2) + x*(1 + abs(y))"}
+    model = make_model("flow", {"x": 0.5, "y": -0.1}, equations, {"p": 0.6})
+    (branch,) = cycle_branches(continuation(model, ("p", 0.5, 1), limit_cycles=True))
+    p = branch.data["parameter"].values
+    assert sorted(p[[0, -1]]) == [0.5, 1]
+    periods = np.array([4 * quad(lambda angle, r=r: 1 / (1 + r * np.sin(angle)), 0, np.pi / 2)[0] for r in np.sqrt(p)])
+    assert branch.data["period"].values == digits(periods, 7)
+    assert branch.multipliers.values[:, 0] == pytest.approx(np.exp(-2 * p * periods), rel=1e-4)
+
+
+def test_a_fold_and_a_hopf_point_at_one_place():
+    # Rössler's flow with a = b. Its equilibria meet at c = 2a, where the eigenvalues are 0 and ±i·sqrt(2 − a²).
+    model = make_model(
+        "flow", dict.fromkeys("xyz", 0.1), {"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - c)"}, {"c": 2}
+    )
+    result = continuation(model, ("c", 0.3, 2.5), limit_cycles=True, doublings=0)
+    assert summary(result) == [("fold", digits(0.4, 8)), ("hopf", digits(0.4, 8))]
+    assert first(result, "hopf").criticality == "degenerate"
+    assert cycle_branches(result)[0].data["period"][0] == digits(2 * np.pi / 1.4, 6)
 
 
 def test_a_strongly_unstable_cycle_holds(rings):

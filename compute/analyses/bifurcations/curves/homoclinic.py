@@ -16,7 +16,7 @@ from ..limit_cycles.starting import at_hopf_point, step_away
 from ..limit_cycles.tracing import cycle_stepper, step_from
 from ..problem import Problem
 from ..scaling import heading, length_of, offset
-from .of_limit_cycles import CurveOfCycles, CycleCurve, joined_to
+from .of_limit_cycles import AcrossHopfCurve, CurveOfCycles, CycleCurve, joined_to
 from .tracing import TracedCurve, plane_limits
 
 _E_FOLDS = 20.0  # period times slowest rate, which puts the parameters within about 1e-7
@@ -31,31 +31,21 @@ _AGREEMENT = 3e-3  # scaled: the most by which two parabolas may differ there
 _RATE_RATIOS = (1.0, 1.3, 1.7, 2.2)  # of the points that are extrapolated from, to the last
 
 
-class _Crossing(CurveOfCycles):
-    """The cycles on the line that crosses a Hopf curve at right angles."""
-
-    def __init__(self, problem: Problem, hopf: np.void):
-        super().__init__(problem)
-        self._hopf = hopf
-        self._along = heading(hopf)[-2:] / length_of(heading(hopf)[-2:])
-
-    def condition(self, z: np.ndarray, base: LimitCycle) -> float:
-        return float(offset(self._hopf["z"][-2:], self._hopf["weight"][-2:], z[-2:]) @ self._along)
-
-    def long_cycle(self) -> tuple[LimitCycle, Saddle] | None:
-        """The first that is as good as homoclinic, with its saddle."""
-        stepper = cycle_stepper(self)
-        cycle = step_away(self, at_hopf_point(self, self._hopf))
-        for _ in range(_MOST_STEPS_TO_LOOP):
-            if cycle is None:
-                break
-            nodes = self.parts(cycle["z"]).nodes
-            saddle = saddle_near(self, cycle["z"], nodes[slow_nodes(self, cycle)[0]])
-            if saddle and cycle["period"] * saddle.rates[0] > _E_FOLDS and _is_close(self, cycle, saddle):
-                return cycle, saddle
-            segment = step_from(stepper, self, cycle)
-            cycle = segment.last if segment else None
-        return None
+def _long_cycle(problem: Problem, hopf: np.void) -> tuple[LimitCycle, Saddle] | None:
+    """The first cycle that is as good as homoclinic, on the way across a Hopf curve, with its saddle."""
+    equations = AcrossHopfCurve(problem, hopf)
+    stepper = cycle_stepper(equations)
+    cycle = step_away(equations, at_hopf_point(equations, hopf))
+    for _ in range(_MOST_STEPS_TO_LOOP):
+        if cycle is None:
+            break
+        nodes = equations.parts(cycle["z"]).nodes
+        saddle = saddle_near(equations, cycle["z"], nodes[slow_nodes(equations, cycle)[0]])
+        if saddle and cycle["period"] * saddle.rates[0] > _E_FOLDS and _is_close(equations, cycle, saddle):
+            return cycle, saddle
+        segment = step_from(stepper, equations, cycle)
+        cycle = segment.last if segment else None
+    return None
 
 
 def _is_close(equations: CurveOfCycles, cycle: LimitCycle, saddle: Saddle) -> bool:
@@ -125,7 +115,7 @@ def homoclinic_curve(hopf_curve: TracedCurve, point: np.void, all_points: list[n
     lengths = np.cumsum(np.linalg.norm(chords, axis=1))
     inside = plane_limits(problem)[ends.LEFT_RANGE]
     for index in dict.fromkeys(np.abs(lengths - length).argmin() for length in _FROM_POINT):
-        found = _Crossing(problem, solutions[1 + index]).long_cycle()
+        found = _long_cycle(problem, solutions[1 + index])
         if found is None:
             continue
         cycle, saddle = found

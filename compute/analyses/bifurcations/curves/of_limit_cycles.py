@@ -27,7 +27,7 @@ from ..limit_cycles.floquet import multipliers
 from ..limit_cycles.starting import at_hopf_point, step_away
 from ..limit_cycles.tracing import cycle_stepper, out_of_reach, step_from
 from ..problem import Problem
-from ..scaling import heading, length_of, moved, units
+from ..scaling import heading, length_of, moved, offset, units
 from .equations import bounded
 from .tracing import first_limit, plane_limits, reason_for_failure
 
@@ -177,6 +177,18 @@ class CurveOfCycles(CycleEquations):
         return float((np.ptp(self.parts(cycle["z"]).nodes, axis=0) / self.flow.scale).max())
 
 
+class AcrossHopfCurve(CurveOfCycles):
+    """The cycles on the line that crosses a Hopf curve at right angles."""
+
+    def __init__(self, problem: Problem, hopf: np.void):
+        super().__init__(problem)
+        self._hopf = hopf
+        self._along = heading(hopf)[-2:] / length_of(heading(hopf)[-2:])
+
+    def condition(self, z: np.ndarray, base: LimitCycle) -> float:
+        return float(offset(self._hopf["z"][-2:], self._hopf["weight"][-2:], z[-2:]) @ self._along)
+
+
 class _Folds(CurveOfCycles):
     at_point = ends.AT_BAUTIN
     at_standstill = ends.HOMOCLINIC
@@ -193,10 +205,21 @@ def joined_to(problem: Problem, parameters: list[np.ndarray], reason: str, point
     return [*parameters, points[np.argmin(distances)]["z"][-2:]] if min(distances) < _NEARBY else parameters
 
 
+def _first_fold(equations: _Folds, bautin: np.void) -> LimitCycle | None:
+    """A fold of small cycles. It is sought from a true cycle, as it depends on terms that an ellipse leaves out."""
+    across = AcrossHopfCurve(equations.equilibria, bautin)
+    origin = at_hopf_point(across, bautin)
+    for amplitude in _FIRST_AMPLITUDES:
+        small = step_away(across, origin, (amplitude,))
+        if small is not None and (fold := equations.correct(small["z"], small, heading(small))):
+            return fold
+    return None
+
+
 def cycle_fold_curve(problem: Problem, bautin: np.void, all_bautin: list[np.void]) -> CycleCurve:
     """The folds of cycles that leave a Bautin point."""
     equations = _Folds(problem)
-    seed = step_away(equations, at_hopf_point(equations, bautin), _FIRST_AMPLITUDES)
+    seed = _first_fold(equations, bautin)
     parameters, reason = equations.walk(seed) if seed else ([], ends.FAILED)
     parameters = joined_to(problem, [bautin["z"][-2:], *parameters], reason, all_bautin)
     return CycleCurve("cycle-fold", np.array(parameters), (ends.AT_BAUTIN, reason))

@@ -13,6 +13,7 @@ from ....common.arguments import Span, read_axes
 from ....common.results import Stage, finished, provenance
 from ..branch_search import Bifurcation, BranchSearch
 from ..branches import read_doublings
+from ..ends import LOST
 from ..normal_forms import CentreManifold
 from ..observation import without_rounding
 from ..periodic import posed_problem
@@ -195,15 +196,25 @@ class _CurveSearch:
             ]
             points = [point for _, point in starts]
             reached: list[np.ndarray] = []
+            lost = []
             for traced, point in starts:
-                if any(np.array_equal(point["z"][-2:], end) for end in reached):
+                if _is_among(point["z"][-2:], reached):
                     continue
                 if kind == "bautin":
                     curve = cycle_fold_curve(self._base, point, points)
                 else:
                     curve = homoclinic_curve(traced, point, points)
-                reached += [curve.parameters[0], curve.parameters[-1]]
-                yield curve
+                if curve.ends[1] in LOST:
+                    lost.append(curve)
+                else:
+                    reached += [curve.parameters[0], curve.parameters[-1]]
+                    yield curve
+            # A curve that is lost from one end may have been followed all the way from the other.
+            yield from (curve for curve in lost if not _is_among(curve.parameters[0], reached))
+
+
+def _is_among(place: np.ndarray, places: list[np.ndarray]) -> bool:
+    return any(np.array_equal(place, other) for other in places)
 
 
 def _is_crossing(bifurcation: Bifurcation) -> bool:
