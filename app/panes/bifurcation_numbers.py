@@ -12,7 +12,7 @@ from ...compute import BifurcationCurves, Continuation
 from ..pictures.overlays import branch_values
 
 # The dimensions of these columns, which a CSV file lists in its header.
-DIMENSIONS = ("branch_step", "event", "curve_step", "curve_point")
+DIMENSIONS = ("branch_step", "event", "cycle_step", "curve_step", "curve_point")
 
 
 def _columns(dimension: str, prefix: str, rows: Iterable[Mapping[str, Any]]) -> dict[str, xr.DataArray]:
@@ -50,6 +50,16 @@ def branch_columns(result: Continuation, variable: str, sampling: str) -> dict[s
         if not event.negative
     )
     return _columns("branch_step", "branch", steps) | _columns("event", "event", events)
+
+
+def cycle_columns(cycles: Iterable[xr.Dataset], x: str, y: str) -> dict[str, xr.DataArray]:
+    """A row for each point of each limit cycle, with the two variables that the portrait draws."""
+    points = (
+        {"number": index, "period": float(cycle["period"]), "t": time, "x": across, "y": up}
+        for index, cycle in enumerate(cycles)
+        for time, across, up in zip(cycle["t"].values, cycle[x].values, cycle[y].values, strict=True)
+    )
+    return _columns("cycle_step", "cycle", points)
 
 
 def curve_columns(results: Sequence[BifurcationCurves]) -> dict[str, xr.DataArray]:

@@ -169,10 +169,10 @@ class DiagramPane(PicturePane):
         request = _request(model, view, size)
         if not _has_branches(model, view) or request.variable not in model.without_counters().observables:
             return numbers
-        recipe = overlays.continuation_recipe(model.without(request.axis.name), request.axis, view.diagram.branches)
-        return numbers.merge(
-            dataset(branch_columns(JOBS.result(recipe), request.variable, request.sampling), model, {})
-        )
+        rest = model.without(request.axis.name)
+        result = JOBS.result(overlays.continuation_recipe(rest, request.axis, view.diagram.branches))
+        drawn = overlays.with_cycles_from_beyond(rest, request.axis, result)
+        return numbers.merge(dataset(branch_columns(drawn, request.variable, request.sampling), model, {}))
 
 
 PANE = DiagramPane()

@@ -23,7 +23,15 @@ from ..pictures.shared import census_recipe, names_of
 from .base import Layers, PicturePane, layer
 from .calls import ComputeCall, effort_argument
 from .controls import Control, Toggle
-from .state_space import cycle_layers, cycle_options, joined_orbits, launch_at, marks_cycles, orbit_controls
+from .state_space import (
+    cycle_layers,
+    cycle_options,
+    joined_orbits,
+    launch_at,
+    marks_cycles,
+    orbit_controls,
+    unstable_cycle_columns,
+)
 
 _STEPS_ON_AN_ATTRACTOR = 2000  # of a map, in a download: enough to trace a chaotic one
 
@@ -116,7 +124,9 @@ class PortraitPane(PicturePane):
             duration = None if is_continuous(model) else _STEPS_ON_AN_ATTRACTOR
             for name, attractor in zip(names_of(census), census, strict=True):
                 orbits[name] = trajectory(model, attractor.state, duration)
-        return joined_orbits(model, orbits or {"default start": trajectory(model)})
+        return joined_orbits(model, orbits or {"default start": trajectory(model)}).assign(
+            unstable_cycle_columns(model, view)
+        )
 
 
 PANE = PortraitPane()

@@ -14,12 +14,14 @@ from ...compute.analyses.trajectory import start_orbit
 from ...compute.common.results import provenance
 from ...compute.dynamics.system import System
 from ...compute.jobs.scheduler import REFINING
+from ...compute.jobs.service import JOBS
 from ...models import Model, ModelError
 from ...models.presentation.view import MAX_STARTS, View
 from ..pictures import overlays
 from ..pictures.abilities import has_census, has_manifolds, has_periods
 from ..pictures.shared import axis_of
 from .base import Layers, layer
+from .bifurcation_numbers import cycle_columns
 from .controls import Button, Choice, Control, Toggle, period_choices
 from .datasets import free_name
 
@@ -64,6 +66,18 @@ def cycle_layers(model: Model, view: View, x: str, y: str) -> Layers:
             axis = axis_of(model, view.diagram.x, view.diagram.x_range)
             layers["limit cycles"] = layer(overlays.limit_cycles, model, axis, x, y, rank=REFINING)
     return layers
+
+
+def unstable_cycle_columns(model: Model, view: View) -> dict[str, xr.DataArray]:
+    """The unstable limit cycles that the portrait draws."""
+    x = view.portrait.x
+    y = view.portrait.y
+    if not marks_cycles(model, view) or has_periods(model) or not model.parameters:
+        return {}
+    if not {x, y} <= set(model.without_counters().observables):
+        return {}
+    result = JOBS.result(overlays.cycles_recipe(model, axis_of(model, view.diagram.x, view.diagram.x_range)))
+    return cycle_columns((cycle for cycle, _ in overlays.own_cycles(model, result) if not cycle["stable"]), x, y)
 
 
 def joined_orbits(model: Model, orbits: Mapping[str, xr.Dataset]) -> xr.Dataset:

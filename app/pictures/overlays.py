@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from ...compute import Branch, Continuation, Cycle, Event, cycles, stable_manifold, unstable_manifold
 from ...compute.analyses.bifurcations import (
@@ -52,7 +53,7 @@ def _widened(model: Model, axis: Axis) -> Axis:
     return Axis(axis.name, min(axis.low, low), max(axis.high, high))
 
 
-def _with_cycles_from_beyond(model: Model, axis: Axis, result: Continuation) -> Continuation:
+def with_cycles_from_beyond(model: Model, axis: Axis, result: Continuation) -> Continuation:
     """A result without limit cycles, with those that enter its range from the rest of the slider's."""
     wide = _widened(model, axis)
     if has_periods(model) or wide == axis or any(branch.of_limit_cycles for branch in result.branches):
@@ -182,7 +183,7 @@ def branches(
         return
     for result, done in JOBS.stream(continuation_recipe(model, axis, period)):
         if done >= 1:
-            result = _with_cycles_from_beyond(model, axis, result)
+            result = with_cycles_from_beyond(model, axis, result)
         picture = _branch_picture(model, result, variable, sampling)
         if not is_zoomed:
             picture = replace(picture, heights=_heights(model, picture, variable))
@@ -242,30 +243,35 @@ def cycle_marks(model: Model, x: str, y: str, longest: int) -> Iterator[Stage[Pi
         yield Stage(Picture(marks=tuple(marks), keys=keys, findings=tuple(findings)), done)
 
 
+def cycles_recipe(model: Model, axis: Axis) -> Recipe[Continuation]:
+    """The continuation along an axis from which the limit cycles at the model's own parameters are taken."""
+    value = model.params[axis.name]
+    return continuation_recipe(model, _widened(model, Axis(axis.name, min(axis.low, value), max(axis.high, value))), 1)
+
+
+def own_cycles(model: Model, result: Continuation) -> Iterator[tuple[xr.Dataset, np.ndarray]]:
+    """Each limit cycle at the model's own parameters, with its multipliers."""
+    value = model.params[result.parameter]
+    for branch in result.branches:
+        if branch.multipliers is not None:
+            for step in np.flatnonzero(np.abs(branch.data["parameter"].values - value) <= _SAME_VALUE * abs(value)):
+                yield branch.data.isel(step=step), branch.multipliers.values[step]
+
+
 def limit_cycles(model: Model, axis: Axis, x: str, y: str) -> Iterator[Stage[Picture]]:
     """The limit cycles at the model's own parameters, from their branches along an axis. Unstable ones are drawn."""
-    value = model.params[axis.name]
     if _left_out(model, x, y):
         yield Stage(Picture())
         return
-    around = _widened(model, Axis(axis.name, min(axis.low, value), max(axis.high, value)))
-    for result, done in JOBS.stream(continuation_recipe(model, around, 1)):
+    for result, done in JOBS.stream(cycles_recipe(model, axis)):
         picture = Picture()
-        for branch in result.branches:
-            if branch.multipliers is None:
-                continue
-            for step in np.flatnonzero(np.abs(branch.data["parameter"].values - value) <= _SAME_VALUE * abs(value)):
-                cycle = branch.data.isel(step=step)
-                title = (
-                    f"{'stable' if cycle['stable'] else 'unstable'} cycle of period {number(float(cycle['period']), 6)}"
-                )
-                picture = picture.under(
-                    Picture(findings=(_multiplier_finding(title, branch.multipliers.values[step]),))
-                )
-                if not cycle["stable"]:
-                    line = Line(cycle[x].values, cycle[y].values, _CYCLE_INK, "dashed", width=2)
-                    key = Key(_CYCLE_INK, "unstable cycle", "dashed")
-                    picture = picture.under(Picture(lines=(line,), keys=(key,)))
+        for cycle, multipliers in own_cycles(model, result):
+            title = f"{'stable' if cycle['stable'] else 'unstable'} cycle of period {number(float(cycle['period']), 6)}"
+            picture = picture.under(Picture(findings=(_multiplier_finding(title, multipliers),)))
+            if not cycle["stable"]:
+                line = Line(cycle[x].values, cycle[y].values, _CYCLE_INK, "dashed", width=2)
+                key = Key(_CYCLE_INK, "unstable cycle", "dashed")
+                picture = picture.under(Picture(lines=(line,), keys=(key,)))
         yield Stage(picture, done)
 
 

@@ -103,6 +103,19 @@ def test_copied_python_recomputes_the_view(model, changes, capsys):
         np.testing.assert_array_equal(names["plane"], numbers_of(applied, view, "plane", (24, 6))[view.plane.measure])
 
 
+def test_limit_cycles_are_in_the_downloads():
+    model = load_model("classic-waves")
+    view = model.view.changed(model, {"diagram": {"x_range": [10.01, 10.03]}})
+    portrait = numbers_of(model, view, "portrait", (24, 6))
+    assert portrait["cycle_period"].values == pytest.approx(4.239023, abs=1e-6)
+    assert portrait["cycle_x"][0] == portrait["cycle_x"][-1] == portrait["cycle_x"].max()
+    assert "# cycle_y: [" in csv_bytes(portrait).decode()
+    diagram = numbers_of(model, view, "diagram", (24, 6))
+    is_own = abs(diagram["branch_period"].values - 4.239023) < 1e-6
+    extremes = [portrait["cycle_x"].values.min(), portrait["cycle_x"].values.max()]
+    assert sorted(diagram["branch_value"].values[is_own]) == pytest.approx(extremes, rel=1e-3)
+
+
 def test_figures_in_each_format(tmp_path, capsys):
     for suffix in ("png", "svg", "pdf"):
         assert (
