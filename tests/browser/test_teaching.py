@@ -25,7 +25,7 @@ def test_the_gallery_opens_a_preset(follow):
     expect(card.locator("img")).to_have_js_property("naturalWidth", 320)
     card.click()
     expect(page.control("Preset")).to_have_value("fig9")
-    expect(page.page.locator(".about")).to_have_text(load_model("influenza").presets["fig9"].caption)
+    expect(page.page.locator(".choice .about")).to_have_text(load_model("influenza").presets["fig9"].caption)
 
 
 def test_presenting_playing_and_the_dark_theme(visit):
