@@ -20,7 +20,6 @@ from ..vector import WIDTH
 from . import lockstep
 from .bundles import Bundle, advance
 from .condensation import solve
-from .job import inlined
 from .layout import ACCURACY, SETTINGS
 from .single import DOMAIN, ORIENTATION, Shooter, Solution, entry, scaled_offset, shifted, shoot, unit
 
@@ -103,7 +102,7 @@ def _shoot_alone(shooter: Shooter, at: Solution, z: np.ndarray, segment: int, sh
             shots.jacobians[segment, k, column] = at.jacobian[k, column]
 
 
-@inlined
+@inner
 def _take_from_lane(bundle: Bundle, z: np.ndarray, segment: int, shots: Shots) -> None:
     """Add a segment to the shots, from the bundle that has just been integrated."""
     _, size, columns = shots.jacobians.shape
@@ -120,7 +119,7 @@ def _take_from_lane(bundle: Bundle, z: np.ndarray, segment: int, shots: Shots) -
         shots.jacobians[segment, k, columns - 1] = work[rows.slopes + k, lane] / z[segment * (size + 1) + size]
 
 
-@inlined
+@inner
 def _shoot_segments(
     shooter: Shooter, at: Solution, bundle: Bundle, z: np.ndarray, shots: Shots, accuracy: float
 ) -> bool:
@@ -173,7 +172,7 @@ def _add_conservation(
                     block[row, 3 * (size + 1) + j] += gain * law[k] * at.start[k, 1 + j] * weight[j - parameters]
 
 
-@inlined
+@inner
 def _fill_blocks(
     shooter: Shooter, at: Solution, z: np.ndarray, weight: np.ndarray, shots: Shots, blocks: np.ndarray
 ) -> None:

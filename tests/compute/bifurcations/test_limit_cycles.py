@@ -169,6 +169,22 @@ def test_flips_of_a_jerk_equation():
     assert doubled.data["period"].values[0] == digits(2 * 6.364071, 5)
 
 
+def test_a_doubled_branch_between_two_flips_is_followed_once():
+    # The food chain of Hastings and Powell. Its doubled cycles hug those that they are born from.
+    grazing = "5*x*y/(1 + 2.31*x)"
+    hunting = "0.1*y*z/(1 + 2*y)"
+    equations = {"x": f"x*(1 - x) - {grazing}", "y": f"{grazing} - {hunting} - 0.4*y", "z": f"{hunting} - d*z"}
+    model = make_model("flow", {"x": 0.8, "y": 0.15, "z": 9}, equations, {"d": 0.01})
+    result = continuation(model, ("d", 0.006, 0.011), limit_cycles=True)
+    once = cycle_branches(result)[0]
+    doubled = [branch for branch in cycle_branches(result) if branch.period == 2]
+    stable = once.data["stable"].values
+    is_flip = (stable[1:] != stable[:-1]) & (once.multipliers.values[1:, 0].real < 0)
+    flips = np.sort(once.data["parameter"].values[1:][is_flip])
+    ends = np.sort([branch.data["parameter"].values[[0, -1]] for branch in doubled], axis=None)
+    assert len(flips) == 4 and ends == pytest.approx(flips, rel=1e-4)
+
+
 def test_a_circuit_that_loses_its_symmetry():
     diode = "0.933578*(y - x)^3"
     equations = {

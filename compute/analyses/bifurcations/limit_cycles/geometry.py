@@ -21,6 +21,7 @@ _SAMPLES = 160  # the fewest in a cycle, which puts a parabola's extreme within 
 SAME_PERIOD = 1e-5  # relative
 _SAME_ORBIT = 1e-4  # of the states' sizes
 _NEAR_ENOUGH = 1e-7  # scaled, for comparing cycles by those two
+_CLOSE = 1e-2  # in the scaled parameter, the relative period and the states' sizes
 _CANDIDATES = 8
 _NEAR = 0.02  # of the states' sizes: an equilibrium is sought only this near a node
 _ITERATIONS = 12
@@ -91,6 +92,16 @@ def are_same(equations: CycleEquations, cycle: LimitCycle, other: LimitCycle) ->
         return False
     nodes = equations.parts(other["z"]).nodes
     return all(_is_on(equations, cycle, node, other["period"]) for node in nodes[[0, len(nodes) // 3]])
+
+
+def are_close(equations: CycleEquations, cycle: LimitCycle, other: LimitCycle) -> bool:
+    """Whether two cycles are no further apart than those on a branch's last steps to a flip."""
+    nodes = equations.parts(other["z"]).nodes
+    return (
+        abs(cycle["z"][-1] - other["z"][-1]) < _CLOSE * cycle["weight"][-1]
+        and abs(cycle["period"] / other["period"] - 1) < _CLOSE
+        and all(_nearest_approach(equations, cycle, node) < _CLOSE for node in nodes[:: len(nodes) // 3 + 1])
+    )
 
 
 def half_gaps(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:

@@ -14,7 +14,7 @@ from ..detection import Change, SpecialPoint
 from ..scaling import heading, moved
 from .equations import CycleEquations, LimitCycle, turned
 from .familiar import FamiliarCycles
-from .geometry import are_same, passage
+from .geometry import are_close, are_same, passage
 from .homoclinic import HomoclinicLoop
 from .seeds import attracting_cycles, cycles_from_beyond
 from .starting import across, at_hopf_point, doubled, halved, step_away
@@ -101,7 +101,7 @@ class LimitCycleSearch:
     def _follow_pending(self) -> Iterator[tuple[CycleBranch, float]]:
         while self._pending:
             seed = self._pending.popleft()
-            if self._is_known(seed.cycle) or not self._is_allowed(seed.cycle):
+            if self._is_known(seed.cycle) or self._has_been_reached(seed) or not self._is_allowed(seed.cycle):
                 continue
             if len(self._branches) == _MOST_BRANCHES:
                 self.truncated = True
@@ -120,6 +120,16 @@ class LimitCycleSearch:
 
     def _is_known(self, cycle: LimitCycle) -> bool:
         return any(passage(self.equations, segment, cycle) for known in self._branches for segment in known.segments)
+
+    def _has_been_reached(self, seed: _Seed) -> bool:
+        """Whether a branch ends at the flip where a seed was born. It may have stopped short of the seed."""
+        if seed.origin is None or seed.origin_reason != ends.HALVED:
+            return False
+        return any(
+            reason == ends.HALVED and are_close(self.equations, branch.cycles[step], seed.origin)
+            for branch in self._branches
+            for step, reason in zip((0, -1), branch.ends, strict=True)
+        )
 
     def _follow(self, seed: _Seed) -> CycleBranch:
         bounds = next((low, high) for low, high in self._intervals if low <= seed.cycle["z"][-1] <= high)
