@@ -43,12 +43,13 @@ _METHOD = f"""\
 _LOCKSTEP = f"""\
 from numba import carray
 
-from {layout.__package__}.lockstep import Lanes, lay_out, run
+from {layout.__package__}.lockstep import LockstepJob, lay_out, run
 
 
 def kernel(rows, blocks, work, address, size, directions, work_rows):
     blocks = carray(blocks, (1 + max(0, directions - size), rows, {WIDTH}))
-    run(Lanes(address, size, directions, blocks, carray(work, (work_rows, {WIDTH})), lay_out(size, directions)))
+    work = carray(work, (work_rows, {WIDTH}))
+    run(LockstepJob(address, size, directions, blocks, work, lay_out(size, directions)))
 """
 _COMPILED: set[Any] = set()  # asking Numba for a function's signatures takes longer than most calls
 

@@ -85,7 +85,7 @@ def lay_out(size: int, directions: int) -> LaneLayout:
     )
 
 
-class Lanes(NamedTuple):
+class LockstepJob(NamedTuple):
     address: int  # of the model's kernel
     size: int
     directions: int
@@ -95,36 +95,36 @@ class Lanes(NamedTuple):
 
 
 @inlined
-def _evaluate_slope(lanes: Lanes, at: int, into: int) -> None:
+def _evaluate_slope(job: LockstepJob, at: int, into: int) -> None:
     """The vector field and its tangents, from one set into another."""
-    size = lanes.size
-    put(lanes.blocks[0], CLEARANCE, splat(np.inf))
-    for direction in range(max(1, lanes.directions)):
-        block = lanes.blocks[max(0, 1 + direction - size)]
+    size = job.size
+    put(job.blocks[0], CLEARANCE, splat(np.inf))
+    for direction in range(max(1, job.directions)):
+        block = job.blocks[max(0, 1 + direction - size)]
         tangents = size * (1 + direction)
-        count = size if lanes.directions else 0
-        copy_rows(lanes.work, at, block, STATE, size)
-        copy_rows(lanes.work, at + tangents, block, STATE + size, count)
-        call_kernel(lanes.address, ADVANCE, block, block, (0, 0, 0, 0))
-        copy_rows(block, STATE + size, lanes.work, into + tangents, count)
+        count = size if job.directions else 0
+        copy_rows(job.work, at, block, STATE, size)
+        copy_rows(job.work, at + tangents, block, STATE + size, count)
+        call_kernel(job.address, ADVANCE, block, block, (0, 0, 0, 0))
+        copy_rows(block, STATE + size, job.work, into + tangents, count)
         if direction == 0:
-            copy_rows(block, STATE, lanes.work, into, size)
+            copy_rows(block, STATE, job.work, into, size)
 
 
 @inlined
-def _weighted_size(lanes: Lanes, first: int, weights: int) -> Any:
+def _weighted_size(job: LockstepJob, first: int, weights: int) -> Any:
     total = splat(TINY)
-    for k in range(lanes.size):
-        total = total + abs(get(lanes.work, first + k)) * get(lanes.work, weights + k)
+    for k in range(job.size):
+        total = total + abs(get(job.work, first + k)) * get(job.work, weights + k)
     return total
 
 
 @inlined
-def _error(lanes: Lanes) -> Any:
+def _error(job: LockstepJob) -> Any:
     """The largest error of the step in each lane, as a share of what is allowed. It is infinite if undefined."""
-    work = lanes.work
-    rows = lanes.rows
-    for k in range(lanes.size):
+    work = job.work
+    rows = job.rows
+    for k in range(job.size):
         before = abs(get(work, rows.current + k))
         after = abs(get(work, rows.trial + k))
         size = select(before > after, before, after) + get(work, rows.floors + k)
@@ -132,26 +132,26 @@ def _error(lanes: Lanes) -> Any:
         put(work, rows.weights + k, 1 / (size + JUST_PRESENT * usual))
         put(work, rows.tangent_weights + k, 1 / (size + ABSENT * usual))
     worst = splat(0.0)
-    for part in range(1 + lanes.directions):
-        first = part * lanes.size
+    for part in range(1 + job.directions):
+        first = part * job.size
         weights = rows.tangent_weights if part else rows.weights
-        fifth = _weighted_size(lanes, rows.fifth + first, weights)
-        error = fifth * (fifth / (fifth + 0.1 * _weighted_size(lanes, rows.third + first, weights)))
+        fifth = _weighted_size(job, rows.fifth + first, weights)
+        error = fifth * (fifth / (fifth + 0.1 * _weighted_size(job, rows.third + first, weights)))
         if part:
-            length = get(work, rows.tangent_floors + part - 1) + _weighted_size(lanes, rows.trial + first, weights)
+            length = get(work, rows.tangent_floors + part - 1) + _weighted_size(job, rows.trial + first, weights)
             error = error / (TANGENT_ALLOWANCE * length)
         worst = select(error != error, np.inf, select(error > worst, error, worst))
     return worst / work[SETTINGS, ACCURACY]
 
 
 @inlined
-def _note_extremes(lanes: Lanes, reached: Any) -> None:
+def _note_extremes(job: LockstepJob, reached: Any) -> None:
     """Take in the current states. The block has the clearance of the lanes that have just `reached` them."""
-    work = lanes.work
-    rows = lanes.rows
-    clearance = get(lanes.blocks[0], CLEARANCE)
+    work = job.work
+    rows = job.rows
+    clearance = get(job.blocks[0], CLEARANCE)
     put_where(work, LEAST_CLEARANCE, reached & (clearance < get(work, LEAST_CLEARANCE)), clearance)
-    for k in range(lanes.size):
+    for k in range(job.size):
         value = get(work, rows.current + k)
         put_where(work, rows.least + k, value < get(work, rows.least + k), value)
         put_where(work, rows.peak + k, abs(value) > get(work, rows.peak + k), abs(value))
@@ -163,12 +163,12 @@ def _eighth_root(value: Any) -> Any:
 
 
 @inner
-def run(lanes: Lanes) -> None:
+def run(job: LockstepJob) -> None:
     """Carry the current set from clock 0 to 1 in every lane. The first set of slopes is then that at the end."""
-    work = lanes.work
-    rows = lanes.rows
-    size = lanes.size
-    count = size * (1 + lanes.directions)
+    work = job.work
+    rows = job.rows
+    size = job.size
+    count = size * (1 + job.directions)
     last_slopes = rows.slopes + END * count
     longest = work[SETTINGS, LONGEST_STEP]
     clock = splat(0.0)
@@ -177,10 +177,10 @@ def run(lanes: Lanes) -> None:
     for k in range(size):
         put(work, rows.least + k, splat(np.inf))
         put(work, rows.peak + k, splat(0.0))
-    _evaluate_slope(lanes, rows.current, rows.slopes)
-    _note_extremes(lanes, clock == 0.0)
+    _evaluate_slope(job, rows.current, rows.slopes)
+    _note_extremes(job, clock == 0.0)
     for attempt in range(MOST_STEPS):
-        if not lanes.directions:
+        if not job.directions:
             put(work, rows.path + attempt * (1 + size), clock)
             copy_rows(work, rows.current, work, rows.path + attempt * (1 + size) + 1, size)
         remaining = 1 - clock
@@ -189,15 +189,15 @@ def run(lanes: Lanes) -> None:
         step = select(remaining < (1 + 1e-9) * step, remaining, select(remaining < 2 * step, remaining / 2, step))
         for stage in range(1, END + 1):
             add_stages(work, stage, rows.slopes, count, rows.current, step, rows.trial)
-            _evaluate_slope(lanes, rows.trial, rows.slopes + stage * count)
+            _evaluate_slope(job, rows.trial, rows.slopes + stage * count)
         for estimate in range(2):
             error_estimate(work, estimate, rows.slopes, count, -1, step, rows.fifth + estimate * count)
-        error = _error(lanes)
+        error = _error(job)
         is_good = (error <= 1.0) & (clock < 1.0)
         for row in range(count):
             put_where(work, rows.current + row, is_good, get(work, rows.trial + row))
             put_where(work, rows.slopes + row, is_good, get(work, last_slopes + row))
-        _note_extremes(lanes, is_good)
+        _note_extremes(job, is_good)
         clock = select(is_good, select(step == remaining, 1.0, clock + step), clock)
         if not any_lane(clock < 1.0):
             work[SETTINGS, STEPS_TAKEN] = attempt + 1
