@@ -37,6 +37,29 @@ function layOutPlotsAlone() {
   return true
 }
 
+// Bokeh takes in a layer's data over several moments. A paint or a newer update in between looks up the old labels in
+// the new colours, and throws. So the layer sits that paint out, and an overtaken update may fail, as the next redoes it.
+function guardHalfUpdatedLayers() {
+  const layers = Bokeh.require("models/renderers/glyph_renderer").GlyphRendererView.prototype
+  const {update_data, _paint} = layers
+  if (!(update_data && _paint)) return false
+  layers.update_data = async function (...given) {
+    const {data} = this.model.data_source
+    this.pendingUpdates = (this.pendingUpdates ?? 0) + 1
+    try {
+      await update_data.apply(this, given) // it ends by asking for a paint
+    } catch (error) {
+      if (data === this.model.data_source.data) throw error
+    } finally {
+      this.pendingUpdates -= 1
+    }
+  }
+  layers._paint = function (...given) {
+    if (!this.pendingUpdates) _paint.apply(this, given)
+  }
+  return true
+}
+
 function applyBokehHooks() {
   const applies = (hook) => {
     try {
@@ -45,6 +68,6 @@ function applyBokehHooks() {
       return false
     }
   }
-  const hooks = [forgoLongPresses, skipCssOverrides, layOutPlotsAlone]
+  const hooks = [forgoLongPresses, skipCssOverrides, layOutPlotsAlone, guardHalfUpdatedLayers]
   window.missedBokehHooks = hooks.filter((hook) => !applies(hook)).map((hook) => hook.name)
 }

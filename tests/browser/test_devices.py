@@ -104,6 +104,26 @@ def test_subscripts_are_lowered_on_the_canvas(follow):
     assert page.eventually(lambda: any(font.startswith("8.8px") for font in page.page.evaluate("[...fonts]")))
 
 
+OVERTAKE_LABELS = """async () => {
+    const layer = Bokeh.documents[0].get_model_by_name("diagram labels"), source = layer.data_source
+    const columns = Object.entries(source.data)
+    const changed = (change) => Object.fromEntries(columns.map(([name, column]) => [name, change([...column])]))
+    for (let delay = 0; delay < 40; delay++) {
+        source.data = changed((column) => [...column, ...column])
+        for (let moment = 0; moment < delay; moment++) await null
+        source.data = changed((column) => column.slice(0, 1))
+        await new Promise((resolve) => setTimeout(resolve))
+    }
+    return Bokeh.index.find_one(layer).glyph.labels.length }"""
+
+
+def test_fewer_labels_may_overtake_an_update(follow):
+    page = follow("?model=siv-treatment")
+    page.finished("diagram")
+    assert page.page.evaluate(OVERTAKE_LABELS) == 1
+    assert not page.errors
+
+
 def test_the_keyboard_reaches_plots_menus_and_dialogs(follow):
     page = follow("?model=influenza")
     page.finished("basins")
