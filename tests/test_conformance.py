@@ -118,7 +118,7 @@ def test_the_kernel_is_on_the_vector_path_and_holds_no_name_of_the_model(model):
     }
     fixed = """task block table groups spacing first count if for in range step group at entry pass load store splat
         select steps index stride origin sixth on exp expm1 log log1p sin cos tan tanh sqrt floor mod power
-        outbreak inf nan source target vectors event vector image return"""
+        atan moment outbreak inf nan source target vectors event vector image return"""
     assert words <= set(fixed.split())
     module = {}
     exec(source, module)  # compiled anew, as a kernel from the cache has lost its intermediate code
