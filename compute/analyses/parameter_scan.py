@@ -184,7 +184,7 @@ def _new_attractors(seeds: Orbits, scan: ParameterScan) -> ParameterScan:
     known = scan.sets[np.isin(scan.sets.cell, seeds.cell)]
     # A seed starts on its attractor, so it only needs further rounds where a curve takes those to be told.
     most_rounds = 1 if scan.budget.spans.measure >= LEAST_PERIODS_FOR_ZERO else math.inf
-    found = find_endings(seeds, scan.budget.in_one_stage(), most_rounds, known).sets
+    found = find_endings(seeds, scan.budget.with_one_checkpoint(), most_rounds, known).sets
     found = found[found.kind != UNSETTLED]
     rivals = known[(known.kind == CYCLE) | np.isin(known.cell, found.cell[found.kind != CYCLE])]
     leaders = leaders_among(rivals.joined(found), scan.budget.longer(1))
@@ -240,7 +240,7 @@ def whole_scan(model: Model, axis: Axis, columns: int, effort: int = 1, transien
 
 def _preview(budget: Budget) -> ParameterScan:
     """A scan from a few starts. Columns that need further rounds are left out, so nothing in it is unsure."""
-    spans = replace(budget.in_one_stage().spans, starts=budget.spans.starts // _PREVIEW_THINNING, scouts=0)
+    spans = replace(budget.with_one_checkpoint().spans, starts=budget.spans.starts // _PREVIEW_THINNING, scouts=0)
     scan = _examine(np.arange(len(budget.system)), replace(budget, spans=spans), is_preview=True)
     return scan.without(np.bincount(scan.sets.cell, scan.sets.kind == UNSETTLED, len(scan.computed)) > 0)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 from epiphase.compute.analyses.census.distances import typical_distances
-from epiphase.compute.analyses.census.grouping import cloud_leaders, hosts_of
+from epiphase.compute.analyses.census.grouping import cloud_leaders, enclosing_clouds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -34,4 +34,10 @@ def test_clouds_join_only_in_their_own_cell_and_also_through_a_third():
 def test_a_glimpse_finds_the_first_cloud_of_its_cell_that_holds_it():
     clouds = segments((0, 1), (2, 3), (2, 3), (0, 1))
     glimpses = np.ascontiguousarray(segments((2, 3), (4, 5), (0, 1), (0, 1), (2, 3))[:, :12])
-    assert hosts_of(np.array([0, 0, 1, 2, 2]), glimpses, np.array([0, 0, 0, 2]), clouds).tolist() == [1, -1, -1, 3, -1]
+    assert enclosing_clouds(np.array([0, 0, 1, 2, 2]), glimpses, np.array([0, 0, 0, 2]), clouds).tolist() == [
+        1,
+        -1,
+        -1,
+        3,
+        -1,
+    ]

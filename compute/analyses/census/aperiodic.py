@@ -15,10 +15,10 @@ from ..exponents import Growth
 from . import limit_sets, tolerances
 from .budget import Budget
 from .clouds import glimpse, link_clouds, sample_cloud, widths
-from .grouping import cloud_leaders, hosts_of, retraces
+from .grouping import cloud_leaders, enclosing_clouds, retraces
 from .limit_sets import CHAOTIC, QUASIPERIODIC, UNSETTLED, LimitSets
 from .linear import generic_basis
-from .witnesses import Testimony, choose_witnesses, hear
+from .witnesses import WitnessRuns, choose_witnesses, follow_witnesses
 
 _ODD_SHARES = (0.382, 0.707)  # of the measurement, and in no simple ratio to it
 _DRIFT_STEPS = 64  # of a cloud, that are compared to see whether it moves one way
@@ -27,7 +27,7 @@ _DRIFT_STEPS = 64  # of a cloud, that are compared to see whether it moves one w
 class Judged(NamedTuple):
     sets: LimitSets
     label: np.ndarray  # for each orbit, its position in `sets`
-    lapsed: np.ndarray  # the orbits whose set was a transient, in that a witness left it for a cycle
+    was_transient: np.ndarray  # the orbits whose set was a transient, in that a witness left it for a cycle
 
 
 def _is_drifting(clouds: np.ndarray) -> np.ndarray:
@@ -69,28 +69,35 @@ def _all_of(family: np.ndarray, truth: np.ndarray) -> np.ndarray:
     return np.bincount(family, ~truth) == 0
 
 
-def _pooled_sets(heard: Testimony, family: np.ndarray, stays: np.ndarray) -> tuple[LimitSets, np.ndarray]:
+def _any_of(family: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    return np.bincount(family, truth) > 0
+
+
+def _pooled_sets(runs: WitnessRuns, family: np.ndarray, stays: np.ndarray) -> tuple[LimitSets, np.ndarray]:
     """A set for each family of witnesses, with the mean exponents of those that stayed. Also the one that it is on."""
     count = np.bincount(family)
-    voting = stays | (np.bincount(family, stays) == 0)[family]
-    speaker = np.lexsort((~voting, family))[np.cumsum(count) - count]
-    voters = np.bincount(family, voting)
-    sets = LimitSets.blank(heard.orbits[speaker])
-    sets.orbits.bury(heard.dying[speaker])
-    for k in range(heard.growth.exponents.shape[1]):
-        sets.exponents[:, k] = np.bincount(family, np.where(voting, heard.growth.exponents[:, k], 0)) / voters
-        sets.errors[:, k] = np.sqrt(np.bincount(family, np.where(voting, heard.growth.errors[:, k] ** 2, 0))) / voters
-    return sets, speaker
+    is_counted = stays | ~_any_of(family, stays)[family]
+    by_family = np.lexsort((~is_counted, family))  # in each, those that are counted come first
+    representative = by_family[np.cumsum(count) - count]
+    counted = np.bincount(family, is_counted)
+    sets = LimitSets.blank(runs.orbits[representative])
+    sets.orbits.bury(runs.vanishing[representative])
+    for k in range(runs.growth.exponents.shape[1]):
+        sets.exponents[:, k] = np.bincount(family, np.where(is_counted, runs.growth.exponents[:, k], 0)) / counted
+        sets.errors[:, k] = (
+            np.sqrt(np.bincount(family, np.where(is_counted, runs.growth.errors[:, k] ** 2, 0))) / counted
+        )
+    return sets, representative
 
 
-def _traces_a_curve(first: np.ndarray, heard: Testimony, stays: np.ndarray) -> np.ndarray:
+def _traces_a_curve(first: np.ndarray, runs: WitnessRuns, stays: np.ndarray) -> np.ndarray:
     """Whether each witness kept its extent, and later went over its `first` cloud again."""
     then = widths(first)
-    now = widths(heard.cloud)
+    now = widths(runs.cloud)
     is_steady = np.abs(now - then).max(axis=1) < tolerances.STEADY_EXTENT * then.max(axis=1)
-    is_calm = heard.growth.exponents[:, 0] * heard.growth.duration < tolerances.MOST_GROWTH_ON_CURVE
+    is_calm = runs.growth.exponents[:, 0] * runs.growth.duration < tolerances.MOST_GROWTH_ON_CURVE
     traces = stays & is_steady & is_calm
-    traces[traces] = retraces(first[traces], heard.cloud[traces], strictly=False)
+    traces[traces] = retraces(first[traces], runs.cloud[traces], strictly=False)
     return traces
 
 
@@ -123,7 +130,7 @@ def _name_sets(
     noise = tolerances.STANDARD_ERRORS * np.take_along_axis(sets.errors, kept, 1)[:, 0] * growth.duration
 
     is_growing = leading > np.maximum(tolerances.BOUNDED_GROWTH, noise)
-    is_flat = np.abs(leading) < np.clip(noise, 1, tolerances.MOST_GROWTH_FOR_ZERO)
+    is_flat = np.abs(leading) < np.clip(noise, tolerances.SURELY_NO_GROWTH, tolerances.MOST_GROWTH_FOR_ZERO)
     is_zero = is_flat & (periods >= tolerances.LEAST_PERIODS_FOR_ZERO) & (noise < tolerances.MOST_NOISE_FOR_ZERO)
     is_attracting = (efolds[:, 1:] < -tolerances.LEAST_ATTRACTION).all(axis=1)
     # Where volumes are kept, nothing attracts. A flow may keep them in other coordinates, and so only within bounds.
@@ -153,30 +160,36 @@ def is_symmetric(states: np.ndarray) -> np.ndarray:
 
 
 def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judged:
+    """Group the orbits by their clouds, follow witnesses of each group, and name the sets by what those did.
+
+    Groups between which a witness moved are one set. All the witnesses of a set are its *family*.
+    """
     leaders, group = np.unique(cloud_leaders(orbits.cell, clouds), return_inverse=True)
     first = clouds[leaders]
     witnesses, own = choose_witnesses(orbits, group, leaders, budget.spans.witnesses)
-    heard = hear(witnesses, budget)
+    runs = follow_witnesses(witnesses, budget)
 
-    merged, stays = link_clouds(orbits.cell[leaders], first, heard.cloud, own)
+    merged, stays = link_clouds(orbits.cell[leaders], first, runs.cloud, own)
     family = merged[own]
-    found_cycle = np.isin(np.arange(len(own)), heard.cycles.converging)
-    stays &= (heard.orbits.status == 0) & ~found_cycle & ~heard.is_invaded
+    found_cycle = np.isin(np.arange(len(own)), runs.cycles.converging)
+    stays &= (runs.orbits.status == 0) & ~found_cycle & ~runs.is_invaded
     count = np.bincount(family)
     stayed = np.bincount(family, stays)
-    sets, speaker = _pooled_sets(heard, family, stays)
+    sets, representative = _pooled_sets(runs, family, stays)
 
     is_sustained = stayed >= tolerances.LEAST_STAYING * count
-    is_closed = _all_of(family, _traces_a_curve(first[own], heard, stays))
-    rivalled = np.flatnonzero(is_closed & (np.bincount(sets.cell, is_closed)[sets.cell] > 1))
-    is_closed[rivalled] = _is_whole_curve(sets.orbits[rivalled], first[own[speaker[rivalled]]], budget)
-    growth = Growth._make(part[speaker] for part in heard.growth)
+    is_closed = _all_of(family, _traces_a_curve(first[own], runs, stays))
+    shares_cell = np.flatnonzero(is_closed & (np.bincount(sets.cell, is_closed)[sets.cell] > 1))
+    group_of_set = own[representative]
+    is_closed[shares_cell] = _is_whole_curve(sets.orbits[shares_cell], first[group_of_set[shares_cell]], budget)
+    growth = Growth._make(part[representative] for part in runs.growth)
     _name_sets(sets, growth, budget.periods(budget.spans.measure, sets.cell), is_sustained, is_closed)
 
-    is_mixed = (sets.kind == CHAOTIC) & ~_all_of(family, ~stays | (heard.growth.exponents[:, 0] > 0))
+    is_expanding = runs.growth.exponents[:, 0] > 0
+    is_mixed = (sets.kind == CHAOTIC) & _any_of(family, stays & ~is_expanding)
     sets.kind[is_mixed] = UNSETTLED
-    sets.doubt[heard.is_invaded[speaker]] = limit_sets.INVADING
-    sets.kind[_repeats(heard.cloud[speaker])] = UNSETTLED
+    sets.doubt[runs.is_invaded[representative]] = limit_sets.INVADING
+    sets.kind[_repeats(runs.cloud[representative])] = UNSETTLED
     # An orbit can lie exactly on an unstable cycle or in an unstable symmetry, where no waiting would move it.
     is_left = (sets.kind == UNSETTLED) & ~is_sustained
     is_held = is_left[merged]
@@ -186,8 +199,8 @@ def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
     leaking = (sets.kind == CHAOTIC) & (stayed < count)
     watched = 2 * growth.duration  # the clouds and the last window take about as long as the measurement
     sets.lifetime[leaking] = watched[leaking] / np.log(count[leaking] / stayed[leaking])
-    lapsed = (sets.kind == UNSETTLED) & ~_all_of(family, ~found_cycle)
-    return Judged(sets.joined(heard.cycles.cycles), label=merged[group], lapsed=lapsed[merged[group]])
+    was_transient = (sets.kind == UNSETTLED) & _any_of(family, found_cycle)
+    return Judged(sets.joined(runs.cycles.cycles), label=merged[group], was_transient=was_transient[merged[group]])
 
 
 def _judge_by_clouds(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judged:
@@ -195,13 +208,13 @@ def _judge_by_clouds(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
     on_the_way = drifting.any(axis=1) | (orbits.status != 0)
     sets = _drifting_sets(orbits[on_the_way], drifting[on_the_way], clouds[on_the_way])
     label = np.cumsum(on_the_way) - 1
-    lapsed = np.zeros(len(orbits), bool)
+    was_transient = np.zeros(len(orbits), bool)
     if not on_the_way.all():
         judged = _judge_recurrent(orbits[~on_the_way], clouds[~on_the_way], budget)
         label[~on_the_way] = len(sets) + judged.label
-        lapsed[~on_the_way] = judged.lapsed
+        was_transient[~on_the_way] = judged.was_transient
         sets = sets.joined(judged.sets)
-    return Judged(sets, label, lapsed)
+    return Judged(sets, label, was_transient)
 
 
 def _clouds_of(orbits: Orbits, chosen: np.ndarray, budget: Budget) -> np.ndarray:
@@ -212,39 +225,41 @@ def _clouds_of(orbits: Orbits, chosen: np.ndarray, budget: Budget) -> np.ndarray
     return clouds
 
 
-def hosts_among(orbits: Orbits, cloud_cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
+def clouds_holding(orbits: Orbits, cloud_cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
     """For each orbit the position of a cloud in its cell that a few samples of it lie in, or −1.
 
     Both are sorted by cell. An orbit that drifts lies in no cloud, and a cloud that drifts holds no orbit.
     """
     glimpses = glimpse(orbits)
     recurrent = np.flatnonzero(~_is_drifting(clouds).any(axis=1))
-    hosts = np.append(recurrent, -1)[hosts_of(orbits.cell, glimpses, cloud_cell[recurrent], clouds[recurrent])]
-    return np.where(_is_drifting(glimpses).any(axis=1) | (orbits.status != 0), -1, hosts)
+    targets = np.append(recurrent, -1)[
+        enclosing_clouds(orbits.cell, glimpses, cloud_cell[recurrent], clouds[recurrent])
+    ]
+    return np.where(_is_drifting(glimpses).any(axis=1) | (orbits.status != 0), -1, targets)
 
 
 def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
     """Name the sets that running orbits, sorted by cell, are on. Some advance in place while they are sampled.
 
-    A curve counts only if every witness stays on it. A chaotic set counts if three in four do, and is given a
+    A curve counts only if every witness stays on it. A chaotic set counts if most do, and is given a
     lifetime if any left: a saddle that holds orbits for so long shapes what is seen as an attractor would.
     Witnesses that reach a long cycle add that cycle to the sets.
 
-    The first orbits of each cell get whole clouds. Any other that lies in one of those shares its verdict.
+    The first orbits of each cell get whole clouds. Any other that lies in one of those shares its label.
     """
     position = np.arange(len(orbits))
     is_first = position - np.searchsorted(orbits.cell, orbits.cell) < budget.spans.witnesses
     first = position[is_first]
     others = position[~is_first]
     clouds = _clouds_of(orbits, first, budget)
-    speaker = position.copy()
+    representative = position.copy()
     if len(others):
-        hosts = hosts_among(orbits[others], orbits.cell[first], clouds)
-        is_guest = (hosts >= 0) & (orbits.status[first[hosts]] == 0)
-        speaker[others[is_guest]] = first[hosts[is_guest]]
-        if len(apart := others[~is_guest]):
+        targets = clouds_holding(orbits[others], orbits.cell[first], clouds)
+        is_held = (targets >= 0) & (orbits.status[first[targets]] == 0)
+        representative[others[is_held]] = first[targets[is_held]]
+        if len(apart := others[~is_held]):
             order = np.argsort(np.concatenate([first, apart]))
             clouds = np.concatenate([clouds, _clouds_of(orbits, apart, budget)])[order]
-    speakers, own = np.unique(speaker, return_inverse=True)
-    judged = _judge_by_clouds(orbits[speakers], clouds, budget)
-    return Judged(judged.sets, label=judged.label[own], lapsed=judged.lapsed[own])
+    representatives, own = np.unique(representative, return_inverse=True)
+    judged = _judge_by_clouds(orbits[representatives], clouds, budget)
+    return Judged(judged.sets, label=judged.label[own], was_transient=judged.was_transient[own])

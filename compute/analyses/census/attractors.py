@@ -99,7 +99,7 @@ def preview_census(model: Model) -> tuple[Census, BasinMapping] | None:
     """
     model = long_run_model(model, "The census of attractors")
     system = with_long_steps(checked_system(model))
-    budget = Budget.for_scan(system).in_one_stage()
+    budget = Budget.for_scan(system).with_one_checkpoint()
     spans = budget.spans
     orbits, counted = with_equilibria(*seeded(system, np.zeros(1, np.int64), spans.starts, spans.scouts))
     endings = find_endings(orbits, budget, most_rounds=1)

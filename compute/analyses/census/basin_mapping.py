@@ -102,8 +102,10 @@ class BasinMapping:
         spans = self.budget.spans
         inquiries = []
         if self.has_continuum or any(trap.weak for trap in self.traps):
-            ends = np.cumsum([stage.wait for stage in spans.stages]).tolist()
-            inquiries = [Checkpoint(end, stage.window) for end, stage in zip(ends, spans.stages, strict=True)]
+            ends = np.cumsum([checkpoint.wait for checkpoint in spans.checkpoints]).tolist()
+            inquiries = [
+                Checkpoint(end, checkpoint.window) for end, checkpoint in zip(ends, spans.checkpoints, strict=True)
+            ]
             while 2 * inquiries[-1].wait < self._longest_wait / 2:  # the last one would follow too soon after
                 inquiries.append(Checkpoint(2 * inquiries[-1].wait, inquiries[-1].window))
         return [*inquiries, Checkpoint(self._longest_wait, spans.last_window)]

@@ -40,8 +40,8 @@ class Checkpoint(NamedTuple):
 
 @dataclass(frozen=True)
 class Spans:
-    stages: tuple[Checkpoint, ...]
-    measure: int  # for the exponents of the orbits that are left after the stages
+    checkpoints: tuple[Checkpoint, ...]
+    measure: int  # for the exponents of the orbits that are left after the checkpoints
     last_window: int
     cloud: int  # samples of each of those orbits
     witnesses: int  # for each set that they are on
@@ -55,7 +55,7 @@ class Spans:
 
     @property
     def settling(self) -> int:
-        return sum(stage.wait for stage in self.stages)
+        return sum(checkpoint.wait for checkpoint in self.checkpoints)
 
     @property
     def described(self) -> int:
@@ -63,14 +63,14 @@ class Spans:
         return int(_DESCRIBED_SHARE * self.measure)
 
     def with_effort(self, effort: int) -> Spans:
-        """More effort adds stages and lengthens the measurement, so orbits that settle quickly cost no more."""
-        stages = list(self.stages)
+        """More effort adds checkpoints and lengthens the measurement, so orbits that settle quickly cost no more."""
+        checkpoints = list(self.checkpoints)
         wanted = effort * self.settling
-        while (spent := sum(stage.wait for stage in stages)) < wanted:
-            stages.append(Checkpoint(wait=min(spent, wanted - spent), window=stages[-1].window))
+        while (spent := sum(checkpoint.wait for checkpoint in checkpoints)) < wanted:
+            checkpoints.append(Checkpoint(wait=min(spent, wanted - spent), window=checkpoints[-1].window))
         return replace(
             self,
-            stages=tuple(stages),
+            checkpoints=tuple(checkpoints),
             measure=self.measure * effort,
             last_window=self.last_window * min(effort, _MOST_WINDOW_GROWTH),
         )
@@ -78,7 +78,7 @@ class Spans:
 
 # For one set of parameters, and for each of the many in a diagram or a plane.
 MAP_CENSUS = Spans(
-    stages=(Checkpoint(256, 32), Checkpoint(1024, 128), Checkpoint(4096, 512), Checkpoint(16_384, 2048)),
+    checkpoints=(Checkpoint(256, 32), Checkpoint(1024, 128), Checkpoint(4096, 512), Checkpoint(16_384, 2048)),
     measure=16_384,  # resolves an exponent of 0.0004 a step
     last_window=8192,
     cloud=2048,
@@ -89,7 +89,7 @@ MAP_CENSUS = Spans(
     looks_at_once=8,
 )
 MAP_SCAN = Spans(
-    stages=(Checkpoint(512, 24), Checkpoint(2560, 64)),
+    checkpoints=(Checkpoint(512, 24), Checkpoint(2560, 64)),
     measure=6144,
     last_window=2048,
     cloud=256,
@@ -102,7 +102,7 @@ MAP_SCAN = Spans(
     has_all_exponents=False,
 )
 FORCED_CENSUS = Spans(
-    stages=(Checkpoint(30, 16), Checkpoint(50, 24), Checkpoint(100, 40), Checkpoint(150, 64)),
+    checkpoints=(Checkpoint(30, 16), Checkpoint(50, 24), Checkpoint(100, 40), Checkpoint(150, 64)),
     measure=400,  # resolves 0.015 a period
     last_window=128,
     cloud=192,
@@ -111,7 +111,7 @@ FORCED_CENSUS = Spans(
     check_every=2,
 )
 FORCED_SCAN = Spans(
-    stages=(Checkpoint(40, 16), Checkpoint(50, 20), Checkpoint(70, 32)),
+    checkpoints=(Checkpoint(40, 16), Checkpoint(50, 20), Checkpoint(70, 32)),
     measure=200,
     last_window=64,
     cloud=64,
@@ -122,7 +122,7 @@ FORCED_SCAN = Spans(
     has_all_exponents=False,
 )
 FLOW_CENSUS = Spans(
-    stages=(Checkpoint(8, 12), Checkpoint(24, 24), Checkpoint(64, 48), Checkpoint(160, 96)),
+    checkpoints=(Checkpoint(8, 12), Checkpoint(24, 24), Checkpoint(64, 48), Checkpoint(160, 96)),
     measure=512,
     last_window=192,
     cloud=256,
@@ -130,7 +130,7 @@ FLOW_CENSUS = Spans(
     starts=1024,
 )
 FLOW_SCAN = Spans(
-    stages=(Checkpoint(8, 12), Checkpoint(24, 24), Checkpoint(64, 48)),
+    checkpoints=(Checkpoint(8, 12), Checkpoint(24, 24), Checkpoint(64, 48)),
     measure=192,
     last_window=96,
     cloud=96,
@@ -179,12 +179,12 @@ class Budget:
         slow = self.slow_periods if cell is None else self.slow_periods[cell]
         return np.clip(slow * _WAITING_SHARE, periods, _MOST_WAITING * periods).astype(np.int64)
 
-    def in_one_stage(self) -> Budget:
+    def with_one_checkpoint(self) -> Budget:
         """For a few orbits of a map, whose steps cost less than further runs of Newton's method would."""
         if self.system.kind.is_continuous:
             return self
-        stage = Checkpoint(wait=self.spans.settling, window=self.spans.stages[-1].window)
-        return replace(self, spans=replace(self.spans, stages=(stage,)))
+        checkpoint = Checkpoint(wait=self.spans.settling, window=self.spans.checkpoints[-1].window)
+        return replace(self, spans=replace(self.spans, checkpoints=(checkpoint,)))
 
     def longer(self, rounds: int) -> Budget:
         """For a further round with the orbits that are still unsettled."""

@@ -49,37 +49,39 @@ def typical_distances(
     return np.sort(distances[:, :count], axis=1)[:, count // 2]
 
 
-def touching(points: np.ndarray, guests: np.ndarray, clouds: np.ndarray, hosts: np.ndarray) -> np.ndarray:
-    """For pairs of positions, whether any of the guest's points lies within the *spacing* of the host's cloud.
+def touching(points: np.ndarray, probes: np.ndarray, clouds: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """For pairs of positions, whether any of the probe's points lies within the *spacing* of the target's cloud.
 
-    That is the distance within which a new point of the same set typically finds a few of the cloud's. The hosts
+    That is the distance within which a new point of the same set typically finds a few of the cloud's. The targets
     are in ascending order.
     """
-    touches = np.zeros(len(guests), bool)
-    if len(guests):
-        is_next = np.diff(hosts, prepend=-1) != 0
-        chosen = clouds[hosts[is_next]]
+    touches = np.zeros(len(probes), bool)
+    if len(probes):
+        is_next = np.diff(targets, prepend=-1) != 0
+        chosen = clouds[targets[is_next]]
         weights = weights_of(chosen)
         split = int(clouds.shape[1] * _OLD_SHARE)
         spacing = typical_distances(chosen[:, split:], chosen, weights, NEIGHBOURS, split) + LEAST_WIDTH**2
         work = np.empty((clouds.shape[2], WIDTH))
-        _find_touches(points, guests, chosen, np.cumsum(is_next) - 1, weights, spacing, touches, work)
+        _find_touches(points, probes, chosen, np.cumsum(is_next) - 1, weights, spacing, touches, work)
     return touches
 
 
 @inner
-def _load_points(points: np.ndarray, orbit: int, first: int, weights: np.ndarray, host: int, work: np.ndarray) -> None:
+def _load_points(
+    points: np.ndarray, orbit: int, first: int, weights: np.ndarray, target: int, work: np.ndarray
+) -> None:
     """Put an orbit's points from the `first` on into the lanes, with a row for each state."""
     _, count, size = points.shape
     for k in range(size):
-        put(work, k, gather(points, (orbit * count + first) * size + k, size, count - first) * weights[host, k])
+        put(work, k, gather(points, (orbit * count + first) * size + k, size, count - first) * weights[target, k])
 
 
 @inner
-def _distances_to(clouds: np.ndarray, host: int, sample: int, weights: np.ndarray, work: np.ndarray) -> Any:
+def _distances_to(clouds: np.ndarray, target: int, sample: int, weights: np.ndarray, work: np.ndarray) -> Any:
     square = splat(0.0)
     for k in range(clouds.shape[2]):
-        gap = get(work, k) - clouds[host, sample, k] * weights[host, k]
+        gap = get(work, k) - clouds[target, sample, k] * weights[target, k]
         square = square + gap * gap
     return square
 
@@ -107,21 +109,21 @@ def _find_neighbours(
 @jit
 def _find_touches(
     points: np.ndarray,
-    guests: np.ndarray,
+    probes: np.ndarray,
     clouds: np.ndarray,
-    hosts: np.ndarray,
+    targets: np.ndarray,
     weights: np.ndarray,
     spacing: np.ndarray,
     touches: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    for pair in range(len(guests)):
-        host = hosts[pair]
+    for pair in range(len(probes)):
+        target = targets[pair]
         first = 0
         while first < points.shape[1] and not touches[pair]:
-            _load_points(points, guests[pair], first, weights, host, work)
+            _load_points(points, probes[pair], first, weights, target, work)
             for sample in range(clouds.shape[1]):
-                if any_lane(_distances_to(clouds, host, sample, weights, work) <= spacing[host]):
+                if any_lane(_distances_to(clouds, target, sample, weights, work) <= spacing[target]):
                     touches[pair] = True
                     break
             first += WIDTH

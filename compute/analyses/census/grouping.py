@@ -71,33 +71,33 @@ def cloud_leaders(cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
     while len(unplaced):
         # In each cell the first cloud without a group begins one, and all later ones are compared with it.
         founders = unplaced[np.diff(cell[unplaced], prepend=-1) != 0]
-        host = founders[np.searchsorted(cell[founders], cell) % len(founders)]
-        guests = position[(cell[host] == cell) & (host < position)]
-        guests = guests[touching(queries, guests, clouds, host[guests])]
-        is_new = leaders[guests] == guests
-        leaders[guests[is_new]] = host[guests[is_new]]
-        for bridge in guests[~is_new]:  # it has touched an earlier group too, so the two are one
-            kept, dropped = sorted((leaders[bridge], leaders[host[bridge]]))
+        target = founders[np.searchsorted(cell[founders], cell) % len(founders)]
+        probes = position[(cell[target] == cell) & (target < position)]
+        probes = probes[touching(queries, probes, clouds, target[probes])]
+        is_new = leaders[probes] == probes
+        leaders[probes[is_new]] = target[probes[is_new]]
+        for bridge in probes[~is_new]:  # it has touched an earlier group too, so the two are one
+            kept, dropped = sorted((leaders[bridge], leaders[target[bridge]]))
             leaders[leaders == dropped] = kept
         is_placed = np.zeros(len(cell), bool)
-        is_placed[founders] = is_placed[guests] = True
+        is_placed[founders] = is_placed[probes] = True
         unplaced = unplaced[~is_placed[unplaced]]
     return leaders
 
 
-def hosts_of(cell: np.ndarray, glimpses: np.ndarray, cloud_cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
+def enclosing_clouds(cell: np.ndarray, glimpses: np.ndarray, cloud_cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
     """For a few samples of each orbit, the position of the first cloud in its cell that one of them lies in, or −1.
 
     The test is that of `cloud_leaders`. Both the orbits and the clouds are sorted by cell.
     """
-    hosts = np.full(len(cell), -1)
+    targets = np.full(len(cell), -1)
     tried = np.searchsorted(cloud_cell, cell)
     beyond = np.searchsorted(cloud_cell, cell, side="right")
-    while len(seeking := np.flatnonzero((hosts < 0) & (tried < beyond))):
+    while len(seeking := np.flatnonzero((targets < 0) & (tried < beyond))):
         found = seeking[touching(glimpses, seeking, clouds, tried[seeking])]
-        hosts[found] = tried[found]
+        targets[found] = tried[found]
         tried += 1
-    return hosts
+    return targets
 
 
 def retraces(earlier: np.ndarray, later: np.ndarray, strictly: bool) -> np.ndarray:

@@ -37,7 +37,7 @@ _STALLED = (
 def effort_may_help(mapping: BasinMapping, others: Mapping[str, float]) -> bool:
     if OUTCOMES[UNDECIDED] not in others or (mapping.has_stalled and not mapping.doubts):
         return False
-    return not mapping.doubts or not mapping.doubts.isdisjoint(limit_sets.CURABLE)
+    return not mapping.doubts or not mapping.doubts.isdisjoint(limit_sets.MAY_SETTLE)
 
 
 def counters_note(model: Model) -> str:

@@ -9,12 +9,21 @@ import numpy as np
 
 from ...common.outcomes import NEUTRAL, OUTSIDE_DOMAIN, UNDECIDED
 from ...dynamics.orbits import Duration, Orbits
-from .aperiodic import Judged, hosts_among, is_symmetric, judge_aperiodic
+from .aperiodic import Judged, clouds_holding, is_symmetric, judge_aperiodic
 from .budget import Budget
 from .clouds import sample_cloud
 from .cycles import confirm_cycles
 from .grouping import cloud_leaders
-from .limit_sets import CURABLE, CYCLE, EXPONENT_UNCLEAR, QUASIPERIODIC, REPELLING, STILL_MOVING, UNSETTLED, LimitSets
+from .limit_sets import (
+    CYCLE,
+    EXPONENT_UNCLEAR,
+    MAY_SETTLE,
+    QUASIPERIODIC,
+    REPELLING,
+    STILL_MOVING,
+    UNSETTLED,
+    LimitSets,
+)
 from .tolerances import LEAST_PERIODS_FOR_ZERO, SURE_TO_LOCK
 from .transients import transients_among
 
@@ -30,13 +39,14 @@ class Endings(NamedTuple):
         return np.append(values, other)[np.where(self.label >= 0, self.label, -1)]
 
     def useful_wait(self) -> int:
-        """The span in which orbits reached attractors, but for stragglers that are fewer than those that never did.
+        """The span within which orbits reached attractors.
 
-        To wait for those is to follow all the others in vain.
+        The slowest are left out, as many as there are undecided orbits, which would be followed that long in vain.
         """
         outcomes = self.outcomes()
-        waits = -np.sort(-self.waited[outcomes >= 0])
-        return int(waits[(outcomes == UNDECIDED).sum() :].max(initial=0))
+        longest_first = -np.sort(-self.waited[outcomes >= 0])
+        undecided = (outcomes == UNDECIDED).sum()
+        return int(longest_first[undecided:].max(initial=0))
 
     def outcomes(self) -> np.ndarray:
         """`label`, with UNDECIDED for the orbits on unsettled sets."""
@@ -53,8 +63,8 @@ def _holds_a_cycle(sets: LimitSets, others: LimitSets, budget: Budget) -> np.nda
         curves = np.flatnonzero(is_curve & np.isin(sets.cell, cycles.cell))
         curves = curves[np.argsort(sets.cell[curves], kind="stable")]
         clouds = long_clouds(sets.orbits[curves], budget)
-        hosts = hosts_among(cycles[np.argsort(cycles.cell, kind="stable")], sets.cell[curves], clouds)
-        holds[curves[hosts[hosts >= 0]]] = True
+        targets = clouds_holding(cycles[np.argsort(cycles.cell, kind="stable")], sets.cell[curves], clouds)
+        holds[curves[targets[targets >= 0]]] = True
     return holds
 
 
@@ -115,7 +125,7 @@ class _Search:
         sets.doubt[is_transient] = STILL_MOVING
         goes_on = self._goes_on(sets, rounds)
         # One orbit's way out of a transient says nothing of another's, so each gets the time that the witnesses had.
-        open_ = (goes_on | is_transient)[judged.label] | judged.lapsed
+        open_ = (goes_on | is_transient)[judged.label] | judged.was_transient
         self.label[self.position[~open_]] = len(self.sets) + judged.label[~open_]
         self.sets = self.sets.joined(sets)
         self.last_chance = self.position[open_ & ~goes_on[judged.label]]
@@ -123,13 +133,13 @@ class _Search:
 
     def _goes_on(self, sets: LimitSets, rounds: int) -> np.ndarray:
         """Which sets get a further round: those in doubt, until they have had the time that their doubt calls for."""
-        is_curable = (sets.kind == UNSETTLED) & np.isin(sets.doubt, CURABLE)
-        if not rounds or not is_curable.any():
-            return is_curable
+        may_settle = (sets.kind == UNSETTLED) & np.isin(sets.doubt, MAY_SETTLE)
+        if not rounds or not may_settle.any():
+            return may_settle
         most_rounds = self.budget.rounds_to_reach(self.budget.slow_periods)[sets.cell]
         for_zero = self.budget.rounds_to_reach(LEAST_PERIODS_FOR_ZERO)[sets.cell]
         most_rounds = np.where(sets.doubt == EXPONENT_UNCLEAR, np.maximum(most_rounds, for_zero), most_rounds)
-        return is_curable & (rounds < most_rounds)
+        return may_settle & (rounds < most_rounds)
 
     def catch_up(self, rounds: int) -> None:
         """Give the orbits that a round left open as much time as its witnesses had, with their clouds and windows."""
@@ -138,17 +148,18 @@ class _Search:
 
     def _windows(self) -> np.ndarray:
         """For each cell a window that shows the longest cycle found there. Only witnesses look for longer ones."""
-        windows = np.full(len(self.budget.system), self.budget.spans.stages[-1].window)
+        windows = np.full(len(self.budget.system), self.budget.spans.checkpoints[-1].window)
         cycles = self.sets.kind == CYCLE
-        doublings = np.ceil(np.log2(2 * self.sets.returns[cycles] + 2))  # few lengths, so that many orbits run together
+        two_laps_and_more = 2 * (self.sets.returns[cycles] + 1)
+        doublings = np.ceil(np.log2(two_laps_and_more))  # few lengths, so that many orbits run together
         np.maximum.at(windows, self.sets.cell[cycles], 2 ** doublings.astype(np.int64))
         return windows
 
     def drop_known(self) -> None:
         """Stop following the orbits that are on a known set without a period. They stay undecided."""
-        hosts = self.known.orbits[(self.known.kind != CYCLE) & np.isin(self.known.cell, self.running.cell)]
-        if len(hosts):
-            self.retire(hosts_among(self.running, hosts.cell, long_clouds(hosts, self.budget)) >= 0)
+        targets = self.known.orbits[(self.known.kind != CYCLE) & np.isin(self.known.cell, self.running.cell)]
+        if len(targets):
+            self.retire(clouds_holding(self.running, targets.cell, long_clouds(targets, self.budget)) >= 0)
 
     def _is_contested(self, judged: Judged) -> np.ndarray:
         """Whether some start in each set's cell ended elsewhere."""
@@ -169,17 +180,17 @@ class _Search:
 def find_endings(
     orbits: Orbits, budget: Budget, most_rounds: float = math.inf, known: LimitSets | None = None
 ) -> Endings:
-    """Follow orbits, sorted by cell, in stages. Those confirmed on a cycle retire, and the rest are judged by cloud.
+    """Follow orbits, sorted by cell, to checkpoints. Those on a cycle retire, and the rest are judged by cloud.
 
     Orbits that are still unsettled go through longer rounds. After `most_rounds` of judging, each of the rest is left
     as an unsettled set of its own. Orbits that join a `known` set without a period are not judged again.
-    The stages take the steps of the orbits' own system, and the rounds those of the budget's.
+    The checkpoints take the steps of the orbits' own system, and the rounds those of the budget's.
     """
     search = _Search(orbits, budget, LimitSets.none(budget.system) if known is None else known)
     if budget.transient:
         search.running.advance(Duration(budget.transient))
-    for stage in budget.spans.stages:
-        search.wait_for_cycles(stage.wait, stage.window)
+    for checkpoint in budget.spans.checkpoints:
+        search.wait_for_cycles(checkpoint.wait, checkpoint.window)
     search.running = search.running.in_system(budget.system)
     rounds = 0
     search.drop_known()
@@ -210,16 +221,22 @@ def leaders_among(sets: LimitSets, budget: Budget) -> np.ndarray:
     return leader
 
 
+def _relabel(label: np.ndarray, new: np.ndarray) -> None:
+    """Replace each label that is the position of a set by that set's entry in `new`."""
+    has_set = label >= 0
+    label[has_set] = new[label[has_set]]
+
+
 def _once_each(search: _Search, budget: Budget) -> Endings:
     sets = search.sets
     label = search.label
     leader = leaders_among(sets, budget)
     # An orbit that failed while it was a witness takes its set's outcome with it.
     outcome = np.where(sets.orbits.conclude() < 0, sets.orbits.status, leader)
-    label[label >= 0] = outcome[label[label >= 0]]
+    _relabel(label, outcome)
     kept = np.union1d(label[label >= 0], leader[sets.kind == CYCLE])
     kept = kept[np.argsort(sets.cell[kept], kind="stable")]
     renumbered = np.empty(len(sets), np.int64)
     renumbered[kept] = np.arange(len(kept))
-    label[label >= 0] = renumbered[label[label >= 0]]
+    _relabel(label, renumbered)
     return Endings(sets=sets[kept], label=label, waited=search.waited, has_stalled=search.has_stalled)

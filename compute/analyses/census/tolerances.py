@@ -120,6 +120,8 @@ STANDARD_ERRORS = 3.0
 LEAST_PERIODS_FOR_ZERO = 3000
 # with a growth of at most this many e-folds, however noisy the estimate,
 MOST_GROWTH_FOR_ZERO = 4.0
+# (so many always count as none, however exact it seems)
+SURELY_NO_GROWTH = 1.0
 # and never if its noise is more e-folds than this, as where an orbit passes through bursts of chaos.
 MOST_NOISE_FOR_ZERO = 6 * BOUNDED_GROWTH
 # A cycle of more periods than this can lie on a curve and attract too weakly for an exponent to show it.

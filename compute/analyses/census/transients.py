@@ -10,7 +10,7 @@ import numpy as np
 from .budget import Budget
 from .clouds import is_whole, nudged, sample_cloud
 from .cycles import confirm_cycles
-from .grouping import hosts_of
+from .grouping import enclosing_clouds
 from .limit_sets import CHAOTIC, LimitSets
 from .tolerances import LEAST_STAYING, WITNESS_NUDGE
 
@@ -34,8 +34,10 @@ def transients_among(sets: LimitSets, contested: np.ndarray, budget: Budget) -> 
     copies.advance(budget.periods(2 * spans.measure, copies.cell))
     later, _ = sample_cloud(copies, min(spans.cloud, _LATER_SAMPLES))
     stays = (
-        (hosts_of(own, later, np.arange(len(tried)), first) >= 0) & is_whole(later, first, own) & (copies.status == 0)
+        (enclosing_clouds(own, later, np.arange(len(tried)), first) >= 0)
+        & is_whole(later, first, own)
+        & (copies.status == 0)
     )
-    stays[confirm_cycles(copies, spans.stages[-1].window).converging] = False
+    stays[confirm_cycles(copies, spans.checkpoints[-1].window).converging] = False
     leaking[tried] = np.bincount(own, stays) < LEAST_STAYING * _COPIES
     return leaking

@@ -20,13 +20,13 @@ _SHARED_WITNESSES = 3  # times those of one set, for all the sets of a cell toge
 _SEED = 1e-100  # of its size, for a state that is exactly 0
 
 
-class Testimony(NamedTuple):
+class WitnessRuns(NamedTuple):
     """What each witness did during the measurement."""
 
     orbits: Orbits
     growth: Growth
     cloud: np.ndarray  # at the end
-    dying: np.ndarray  # (witness, state)
+    vanishing: np.ndarray  # (witness, state)
     is_invaded: np.ndarray  # some state is negligible, and yet not falling
     cycles: Confirmed
 
@@ -40,8 +40,9 @@ def choose_witnesses(orbits: Orbits, group: np.ndarray, leaders: np.ndarray, wan
     members = np.argsort(group, kind="stable")
     sizes = np.bincount(group)
     first_member = np.cumsum(sizes) - sizes
-    chosen = orbits[members[first_member[own] + rank % sizes[own]]]
-    return nudged(chosen, 1 + rank // sizes[own], tolerances.WITNESS_NUDGE), own
+    reuses, member = np.divmod(rank, sizes[own])  # a small group's members serve several times
+    chosen = members[first_member[own] + member]
+    return nudged(orbits[chosen], 1 + reuses, tolerances.WITNESS_NUDGE), own
 
 
 def _seeded(orbits: Orbits) -> Orbits:
@@ -88,7 +89,8 @@ def _measure(carried: Orbits, periods: np.ndarray, leading: int) -> Growth:
     return whole
 
 
-def hear(witnesses: Orbits, budget: Budget) -> Testimony:
+def follow_witnesses(witnesses: Orbits, budget: Budget) -> WitnessRuns:
+    """Measure their leading exponents, then sample their clouds, and last look for long cycles."""
     system = witnesses.system
     spans = budget.spans
     periods = budget.periods(spans.measure, witnesses.cell)
@@ -107,12 +109,12 @@ def hear(witnesses: Orbits, budget: Budget) -> Testimony:
     witnesses = carried.without_tangents()
     cloud, negligible = sample_cloud(witnesses, spans.cloud, spans.spread)
     # A witness that was still chaotic at the end has had no time to settle on a long cycle.
-    windows = np.where(growth.latest > tolerances.BOUNDED_GROWTH, spans.stages[-1].window, spans.last_window)
-    return Testimony(
+    windows = np.where(growth.latest > tolerances.BOUNDED_GROWTH, spans.checkpoints[-1].window, spans.last_window)
+    return WitnessRuns(
         orbits=witnesses,
         growth=growth,
         cloud=cloud,
-        dying=negligible & ~is_lasting,
+        vanishing=negligible & ~is_lasting,
         is_invaded=(negligible & is_lasting).any(axis=1),
         cycles=confirm_cycles(witnesses.advance(spans.last_window - windows), windows),
     )

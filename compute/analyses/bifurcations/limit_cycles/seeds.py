@@ -71,7 +71,7 @@ def attracting_cycles(
                 is_open[here] = ~are_familiar(orbits.state[here], value)
         return orbits[is_open]
 
-    for wait, window in budget.spans.stages:
+    for wait, window in budget.spans.checkpoints:
         orbits = unfamiliar(_distinct(orbits.advance(budget.periods(wait, orbits.cell))))
         if not len(orbits):
             return

@@ -3,9 +3,11 @@
 A method's module has:
 
 - `ERROR_ORDER`: the power of the step that its error estimate grows with, or 0 if it keeps a fixed step.
-- `attempt(work, flow, chosen, shifting)`: from the rows `now`, `slope` and STEP, it fills `new`, ERROR, END_SLOPE
-  and FASTEST_RATE, in the `chosen` lanes only.
+- `attempt(work, flow, chosen, shifting)`: from the rows `now`, `slope` and STEP, it fills `new`, ERROR and
+  END_SLOPE, and under error control also FASTEST_RATE.
 - `interpolate(work, flow, chosen, shifting)`: it fills the rows `interpolant` for the step just attempted.
+
+Both write only to the lanes in the mask `chosen`. They pass `shifting` on to `field.evaluate`, which explains it.
 """
 
 from __future__ import annotations

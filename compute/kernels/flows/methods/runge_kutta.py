@@ -15,6 +15,7 @@ from .explicit import finish, stages_of
 
 ERROR_ORDER = 0  # the step is fixed
 _END = 4  # a further stage, at the step's result
+# A row for each stage. The last, at `_END`, holds the weights and has the node 1.
 _TABLEAU = np.array([[0, 0, 0, 0], [1 / 2, 0, 0, 0], [0, 1 / 2, 0, 0], [0, 0, 1, 0], [1 / 6, 1 / 3, 1 / 3, 1 / 6]])
 _NODES = np.array([0, 1 / 2, 1 / 2, 1, 1])
 _take_stages = stages_of(_TABLEAU, _NODES)
