@@ -77,7 +77,9 @@ def _check(typed: str) -> _Outcome:
             outcome = _Outcome(draft=text, notes=(conversion.message,) if conversion.message else ())
         model = parse_model(text, OWN_NAME)
         check_view(model, plain_view(model))
-        checked_system(model.view.apply(model)).structure.kernel(0)
+        system = checked_system(model.view.apply(model))
+        if not model.is_timed:  # that kernel knows t only through a forcing period
+            system.structure.kernel(0)
     except ModelError as error:
         error.line = error.line or (line_of(text, ("step",)) if "step" in error.names else None)
         return outcome._replace(mistake=str(error), line=error.line or 0)

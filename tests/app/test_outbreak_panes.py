@@ -9,12 +9,14 @@ from epiphase.app.export.figure import figure_bytes
 from epiphase.app.export.numbers import csv_bytes, numbers_of
 from epiphase.app.export.script import python_script
 from epiphase.app.library import Library
+from epiphase.app.page.editor import _check
 from epiphase.app.page.epidemic import readout_recipe
 from epiphase.app.panes.registry import ALL_PANES, finished_picture
 from epiphase.app.pictures.reproduction import axis_ticks
 from epiphase.app.state import PageState
 from epiphase.compute.common.arguments import Axis
 from epiphase.compute.common.results import finished
+from epiphase.compute.dynamics.system import System
 from epiphase.compute.jobs.service import JOBS
 from epiphase.models import catalog, load_model, parse_model
 
@@ -118,3 +120,12 @@ def test_a_map_of_whole_seasons_shows_the_number_of_one_season(name):
     assert compute.reproduction_number(season).value == pytest.approx(1.7)
     text, note = JOBS.result(readout_recipe(load_model(name).with_params(r0=1.7)))
     assert text == "R₀ = 1.7" and "its own formula" in note
+
+
+@pytest.mark.parametrize("kind", ["flow", "map"])
+def test_the_editor_takes_a_model_with_plain_time(kind):
+    outcome = _check(
+        f'kind = "{kind}"\nparameters = {{ k = 1 }}\nstates = {{ x = 1 }}\nequations = {{ x = "exp(-k*t)" }}'
+    )
+    assert not outcome.mistake and outcome.model.is_timed
+    System(outcome.model).integrator.compile()  # as a server does for the model that it opens on

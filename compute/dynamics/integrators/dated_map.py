@@ -53,6 +53,10 @@ class DatedMap(FixedStep):
             model.memo["dated map"] = _MapFormulas(model)
         return model.memo["dated map"]
 
+    def compile(self) -> None:
+        if not self.cells.model.is_timed:  # such a map only ever runs here
+            super().compile()
+
     def advance(self, lanes: Lanes, span: Span, options: Options) -> None:
         if isinstance(span, Until):
             self.summarise(lanes, span, 0, 0, options)
