@@ -103,7 +103,8 @@ class LiveEpidemic:
             return []
         text, notes = self.number.result or ("R₀ = …" if has_readout(state.model) else "", "")
         if self.number.error:
-            text, notes = "No R₀", self.number.error
+            text = "No R₀"
+            notes = self.number.error
         readout = h("b.stale" if self.number.is_working or self._is_put_off else "b", text)
         if notes:
             readout = h("details", h("summary", readout), h("p.about", typeset(notes)))

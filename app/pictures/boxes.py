@@ -68,7 +68,8 @@ def box_diagram(model: Model) -> Node:
         parts.append(h("g", frame, _text(name_to_text(name), box.centre, _NAME_SIZE)))
     corners = [frame.centre + way * frame.half for frame in (*boxes.values(), *rooms.values()) for way in (-1, 1)]
     corners += [point for arrow in arrows.values() for point in arrow.points]
-    left, top = min(point.real for point in corners) - _MARGIN, min(point.imag for point in corners) - _MARGIN
+    left = min(point.real for point in corners) - _MARGIN
+    top = min(point.imag for point in corners) - _MARGIN
     width = max(point.real for point in corners) + _MARGIN - left
     height = max(point.imag for point in corners) + _MARGIN - top
     return h(

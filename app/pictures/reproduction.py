@@ -37,7 +37,8 @@ def axis_ticks(model: Model, axis: Axis, name: str) -> Iterator[Stage[Picture]]:
     """An overlay that marks the swept parameter's axis in R₀, or in another quantity that is monotone in it."""
     across = np.linspace(axis.low, axis.high, _POINTS)
     values = _values_along(model, name, axis.name, across)
-    across, values = across[np.isfinite(values)], values[np.isfinite(values)]
+    across = across[np.isfinite(values)]
+    values = values[np.isfinite(values)]
     label = name if name == REPRODUCTION_NUMBER else name_to_text(name)
     swept = name_to_text(axis.name)
     steps = np.diff(values)
@@ -47,7 +48,8 @@ def axis_ticks(model: Model, axis: Axis, name: str) -> Iterator[Stage[Picture]]:
         )
         return
     if values[0] > values[-1]:
-        across, values = across[::-1], values[::-1]
+        across = across[::-1]
+        values = values[::-1]
     # Where the quantity is far from linear, round values crowd at one end. Others then fill the gaps.
     evenly = [float(f"{value:.2g}") for value in values[:: len(values) // _MOST_TICKS or 1]]
     ticks: dict[float, str] = {}

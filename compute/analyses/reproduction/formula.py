@@ -136,7 +136,8 @@ class _Algebra:
 
 def _disease_free(algebra: _Algebra) -> dict[Any, Any]:
     """Formulas for those healthy states that can be eliminated one by one. The others keep their names."""
-    sympy, terms = algebra.sympy, algebra.terms
+    sympy = algebra.sympy
+    terms = algebra.terms
     unknowns = [algebra.symbols[name] for name in terms.healthy_names]
     changes = list(algebra.matrix(terms.healthy)[:, 0]) if unknowns else []
     if not terms.is_flow:
@@ -179,7 +180,8 @@ def _total(algebra: _Algebra, states: list[Any]) -> Any:
 
 def _radius(algebra: _Algebra, matrix: Any) -> Any:
     """The leading eigenvalue of an irreducible matrix that has rank 1, is one loop, or has two rows."""
-    sympy, size = algebra.sympy, matrix.rows
+    sympy = algebra.sympy
+    size = matrix.rows
     entries = [entry for entry in matrix if entry != 0]
     if size > 1 and len(entries) == size:
         return sympy.Pow(sympy.factor(sympy.Mul(*entries)), sympy.Rational(1, size), evaluate=False)
@@ -196,7 +198,8 @@ def _radius(algebra: _Algebra, matrix: Any) -> Any:
 
 
 def _next_generation(algebra: _Algebra) -> Expression:
-    sympy, terms = algebra.sympy, algebra.terms
+    sympy = algebra.sympy
+    terms = algebra.terms
     state = _disease_free(algebra)
     infections = algebra.matrix(terms.infections)[:, 1:]
     transfers = (algebra.matrix(terms.infected)[:, 1:] - infections).xreplace(state).applyfunc(sympy.factor)
@@ -255,9 +258,11 @@ def _quotient(algebra: _Algebra, expression: Any) -> Expression:
             if factor.is_Add and algebra.value(factor) < 0:
                 side[k] = -factor
                 coefficient = -coefficient
-    numerator, denominator = abs(coefficient.p), coefficient.q
+    numerator = abs(coefficient.p)
+    denominator = coefficient.q
     if denominator > _LARGEST_DENOMINATOR:
-        numerator, denominator = numerator / denominator, 1
+        numerator = numerator / denominator
+        denominator = 1
 
     def product(number: float, side: list[Any]) -> Expression:
         parts = [_tree(algebra, factor) for factor in sorted(side, key=lambda factor: bool(factor.is_Add))]
