@@ -9,6 +9,7 @@ from ...models.errors import require_known
 from ...models.presentation.panes import SAMPLINGS
 from ..dynamics.orbits import Duration, Orbits
 from ..dynamics.system import System
+from .census.equilibria import confirm_equilibria
 
 _RETURNS_AT_ONCE = 32  # of a flow without a clock, between looks at its peaks
 _MOST_RETURNS_PER_PEAK = 4
@@ -46,9 +47,10 @@ def _peaks(orbits: Orbits, column: int, count: int) -> np.ndarray:
     values = np.full((len(orbits), count), np.nan)
     filled = np.zeros(len(orbits), np.int64)
     stretches = [count + 1 if kind.is_continuous else _STEPS_PER_PEAK * count]
-    if not kind.has_clock:  # a short first look tells the equilibria
-        stretches = [3] + [min(_RETURNS_AT_ONCE, 2 * count)] * (1 + count * _MOST_RETURNS_PER_PEAK // _RETURNS_AT_ONCE)
     active = np.arange(len(orbits))
+    if not kind.has_clock:  # a short first look tells the equilibria
+        active = np.setdiff1d(active, confirm_equilibria(orbits).neutral)  # as after an outbreak, where a look is long
+        stretches = [3] + [min(_RETURNS_AT_ONCE, 2 * count)] * (1 + count * _MOST_RETURNS_PER_PEAK // _RETURNS_AT_ONCE)
     for stretch in stretches:
         some = orbits[active]
         seen = some.summarise(stretch, column, count)

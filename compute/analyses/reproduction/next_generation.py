@@ -30,7 +30,7 @@ from .terms import Terms, terms_of
 TOLERANCE = 1e-8  # relative, of a forced flow's R₀
 _MOST_ENTRIES = 4_000_000  # of all the matrices on a mesh, which bounds its refinement
 _MOST_STEPS = 20_000  # in a period
-_SMALLEST = 1e-15  # beyond these, R₀ is 0 or infinite
+_SMALLEST = 1e-15  # below this R₀ is 0, and above the next it is infinite
 _LARGEST = 1e15
 _PROPORTIONAL = 1e-6  # the relative error within which rates count as linear in a few cases
 _CELLS_AT_ONCE = 64  # of a forced model, whose matrices fill a whole mesh
