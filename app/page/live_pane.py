@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ...compute.jobs.recipe import Recipe
-from ...compute.jobs.scheduler import Owner
+from ...compute.jobs.scheduler import REFINING, Owner
+from ...compute.jobs.service import JOBS
 from ...models import ModelError
 from ...models.reading.fields import Range
 from ..limits import plot_size
@@ -171,7 +172,10 @@ class LivePicture:
             self._asked = asked
             self._choose_layers(size)
         self.base.update(self._layers.get("base"))
-        self.overlays.want({name: recipe for name, recipe in self._layers.items() if name != "base"})
+        overlays = {name: recipe for name, recipe in self._layers.items() if name != "base"}
+        if JOBS.is_crowded and self.base.is_working:  # refinements would only lengthen the queue
+            overlays = {name: recipe for name, recipe in overlays.items() if recipe.rank < REFINING}
+        self.overlays.want(overlays)
 
     def _choose_layers(self, size: Size | None) -> None:
         state = self._state

@@ -45,6 +45,7 @@ svg { max-width: 100%; height: auto }
 _EQUATION_LETTERS = 26  # that fit across the sidebar
 _FRAME_SECONDS = 0.05  # of an animation
 _FILE_SECONDS = 0.5  # between looks at a served file
+_GATHERING_SECONDS = 0.15
 _REFRESH_SECONDS = 0.003  # for which jobs stand still, about what a refresh takes
 _LATE_MILLISECONDS = 2  # so that a timer never fires just before its time
 
@@ -92,6 +93,7 @@ class Page:
         self._memo = Memo()
         self._closed = False
         self._awake = False  # a refresh is on its way
+        self._has_acted = False  # since the last refresh
         self._alarm = 0.0  # when the next timer fires
         self._typeset = ""  # the text of the model whose equations show
         self._followed: Model | None = None  # the served file's model, while this page shows it
@@ -117,7 +119,15 @@ class Page:
             if self._awake or self._closed:
                 return
             self._awake = True
-        self._document.add_next_tick_callback(self._woken)
+        self._document.add_next_tick_callback(self._take_news)
+
+    def _take_news(self) -> None:
+        """In a crowd, one move's results are gathered for a moment and shown together. A first look never waits."""
+        is_urgent = self._has_acted or any(pane.base.awaits_glimpse for pane in self.pictures.values())
+        if JOBS.is_crowded and not is_urgent:
+            self._wake_in(_GATHERING_SECONDS)
+        else:
+            self._woken()
 
     def _woken(self) -> None:
         with set_curdoc(self._document):
@@ -143,11 +153,15 @@ class Page:
             _LOG.exception("A page sent a message that could not be acted on")
             apology = "That did not work, and nothing was changed. The server's log has the details."
             self.state.refuse("page", ModelError(apology))
+        with self._lock:
+            self._awake = self._awake and self._has_acted  # an action does not wait for results to be gathered
+        self._has_acted = True
         self.wake()
 
     def refresh(self) -> None:
         with self._lock:
             self._awake = False
+        self._has_acted = False
         if self._closed:
             return
         self._take_greeting()
@@ -293,12 +307,13 @@ class Page:
         shapes = [(pane.strip_count, pane.lists_findings) for pane in self.pictures.values()]
         layout = memo(
             "layout",
-            (modes, shapes, conditions, state.dialog, state.view.outbreak),
-            lambda: page_layout(state, self.pictures, conditions, self._parts, memo),
+            (modes, shapes, state.dialog, state.view.outbreak),
+            lambda: page_layout(state, self.pictures, self._parts, memo),
         )
         self.shell.show(
             regions,
             layout=layout,
+            conditions=conditions,
             address=memo("address", (state.base, state.view, state.preset, state.presenting), lambda: state.address),
             bookmark=state.bookmark,
             title=f"{state.base.title} · Epiphase",

@@ -9,18 +9,18 @@ import numpy as np
 
 from ...compute.analyses.census.limit_sets import CYCLE
 from ...compute.analyses.orbit_diagram import require_long_run_value
-from ...compute.analyses.parameter_scan import ParameterScan, scan_stages
+from ...compute.analyses.parameter_scan import ParameterScan
 from ...compute.analyses.section import read_sampling, section
 from ...compute.common.outcomes import OUTCOMES
 from ...compute.common.results import Stage
 from ...compute.dynamics.orbits import Orbits
-from ...compute.jobs.recipe import Recipe
 from ...compute.jobs.service import JOBS
 from ...models import Model
 from .columns import DiagramRequest, failure_banner, mark_failures, outcome_keys, widened
 from .palette import HUES, OUTCOME_INKS
 from .picture import Ink, InkedAttractors, Line, Picture, Raster, Rule, Scale
 from .raster import flat_raster
+from .shared import scan_recipe
 from .tracks import TrackColours, colour_tracks
 
 _SHORT_CYCLE = 16  # periods; it is drawn solid, and a longer one is shaded like chaos
@@ -75,7 +75,7 @@ class _Recorder:
 def attractor_diagram(model: Model, request: DiagramRequest) -> Iterator[Stage[Picture]]:
     require_long_run_value(model, request.variable)
     recorder = _Recorder(request, request.keep(model))
-    for scan, done in JOBS.stream(Recipe(scan_stages, model, request.axis, request.columns(model), request.effort)):
+    for scan, done in JOBS.stream(scan_recipe(model, request.axis, request.columns(model), request.effort)):
         yield Stage(_draw(model, request, scan, recorder.groups(scan)), done)
 
 

@@ -7,15 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...compute.analyses.interventions.resilience import edge_distances
-from ...compute.analyses.parameter_scan import scan_stages
 from ...compute.common.arguments import Axis
 from ...compute.common.results import Stage
-from ...compute.jobs.recipe import Recipe
 from ...compute.jobs.service import JOBS
 from ...models import Model
 from .abilities import is_continuous
 from .picture import Key, Line, Marks, Picture, Scale
 from .scales import label_of
+from .shared import scan_recipe
 from .tracks import colour_tracks
 
 _MAP_COLUMNS = 40
@@ -33,7 +32,7 @@ def _coarse_to_fine(columns: np.ndarray, most: int) -> np.ndarray:
 
 def resilience_strip(model: Model, axis: Axis, columns: int, effort: int) -> Iterator[Stage[Picture]]:
     """An overlay. It rests on the diagram's own scan, so that each attractor has the ink that it has there."""
-    scan = JOBS.result(Recipe(scan_stages, model, axis, columns, effort))
+    scan = JOBS.result(scan_recipe(model, axis, columns, effort))
     tracks = scan.tracks()
     inks = colour_tracks(scan, tracks).inks
     places = scan.budget.system.varied[axis.name][scan.sets.cell]

@@ -12,6 +12,7 @@ from ...compute.analyses.basins import BasinTask
 from ...compute.analyses.census.attractors import preview_census, take_census
 from ...compute.analyses.census.basin_mapping import BasinMapping
 from ...compute.analyses.half_step import outlines_of
+from ...compute.analyses.parameter_scan import ParameterScan, scan_stages
 from ...compute.analyses.plane import PlaneTask
 from ...compute.common.arguments import Axis
 from ...compute.common.results import Stage
@@ -36,6 +37,14 @@ def _census(model: Model, effort: int) -> Iterator[Stage[tuple[Census, BasinMapp
 
 def census_recipe(model: Model, effort: int) -> Recipe[tuple[Census, BasinMapping]]:
     return Recipe(_census, model, effort)
+
+
+def _scan(model: Model, axis: Axis, columns: int, effort: int) -> Iterator[Stage[ParameterScan]]:
+    yield from scan_stages(model, axis, columns, effort, is_hurried=is_crowded())
+
+
+def scan_recipe(model: Model, axis: Axis, columns: int, effort: int) -> Recipe[ParameterScan]:
+    return Recipe(_scan, model, axis, columns, effort)
 
 
 def _basins(model: Model, x: Axis, y: Axis, size: Size, effort: int) -> Iterator[Stage[Basins]]:

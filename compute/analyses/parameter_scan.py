@@ -29,6 +29,7 @@ from .starts import reseeded, seeded
 from .tracking import are_unrelated, track
 
 _PREVIEW_COLUMNS = 72  # of which some may be left out
+_HURRIED_COLUMNS = 32
 _PREVIEW_THINNING = 4  # it has one start for so many of a whole scan
 _LEAST_PART = 8  # columns that are worth a thread
 _MOST_PART = 1200  # for memory's sake; each part ends with a few slow orbits in mostly empty lanes
@@ -245,9 +246,12 @@ def _preview(budget: Budget) -> ParameterScan:
     return scan.without(np.bincount(scan.sets.cell, scan.sets.kind == UNSETTLED, len(scan.computed)) > 0)
 
 
-def scan_stages(model: Model, axis: Axis, columns: int, effort: int = 1) -> Iterator[Stage[ParameterScan]]:
+def scan_stages(
+    model: Model, axis: Axis, columns: int, effort: int = 1, is_hurried: bool = False
+) -> Iterator[Stage[ParameterScan]]:
     """A preview with fewer columns of its own, and then ever more of the columns of `whole_scan`."""
-    preview = _preview(_budget_for(model, axis, min(columns, _PREVIEW_COLUMNS), effort, transient=0))
+    previewed = min(columns, _HURRIED_COLUMNS if is_hurried else _PREVIEW_COLUMNS)
+    preview = _preview(_budget_for(model, axis, previewed, effort, transient=0))
     if preview.computed.any():
         yield Stage(preview, _PREVIEW_DONE)
     budget = _budget_for(model, axis, columns, effort, transient=0)

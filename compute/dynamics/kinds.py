@@ -6,6 +6,7 @@ Every kind is followed in *periods*, at whose ends its state is that of a map: s
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 from ...models import Model
 
@@ -99,7 +100,12 @@ FORCED_FLOW = replace(FLOW, period_name="forcing periods", is_forced=True)
 def kind_of(model: Model) -> Kind:
     unforced, forced = (FLOW, FORCED_FLOW) if model.kind == "flow" else (MAP, FORCED_MAP)
     kind = unforced if model.forcing is None else forced
-    if model.network:
+    return _variant(kind, bool(model.network), bool(model.events), model.is_timed)
+
+
+@cache
+def _variant(kind: Kind, is_network: bool, has_events: bool, is_timed: bool) -> Kind:
+    if is_network:
         workload = replace(kind.workload, pixels_per_column=6, share_of_settling=1 / 8)
         return replace(kind, has_census=False, has_individuals=True, workload=workload)
-    return replace(kind, has_pulses=bool(model.events), has_census=not model.is_timed)
+    return replace(kind, has_pulses=has_events, has_census=not is_timed)

@@ -154,8 +154,8 @@ class _Scheduler:
     def grant(self) -> None:
         """Fill the free slots. The caller holds the lock."""
         now = time.perf_counter()
-        while self.waiting:
-            request = min(self.waiting, key=lambda request: request.priority(now))
+        while candidates := self._candidates():
+            request = min(candidates, key=lambda request: request.priority(now))
             request.rank_granted = request.priority(now).rank
             holders = self.running_instant if request.rank_granted == INSTANT else self.running
             if len(holders) >= get_threads():
@@ -166,6 +166,12 @@ class _Scheduler:
             holders.add(request)
             request.granted.set()
 
+    def _candidates(self) -> list[_SlotRequest]:
+        """The requests that a free slot might go to. Ranking a whole crowd each time would cost a tenth of its work."""
+        if len(self.running) < get_threads():
+            return self.waiting
+        return [request for request in self.waiting if request.job.rank == INSTANT or request.job.cancelled]
+
     def must_yield(self, request: _SlotRequest) -> bool:
         own = request.job.priority
         if request.rank_granted == INSTANT:
@@ -173,6 +179,8 @@ class _Scheduler:
         if len(self.running) > get_threads():  # a worker process's share of the threads has shrunk
             return True
         if request.is_within_slice:
+            if request.rank_granted == FIRST:
+                return False
             own = Priority(request.rank_granted, _WITHIN_SLICE)
         now = time.perf_counter()
         with self.lock:  # instant jobs have slots of their own

@@ -25,6 +25,7 @@ Listener = Callable[[Stage[Any] | Exception], None]
 _LOG = logging.getLogger("epiphase.jobs")
 _MOST_THREADS = 4096  # each job has one, on which it mostly waits
 _POLL_SECONDS = 0.05
+_CROWD = 32  # jobs
 
 
 class Busy(ModelError):
@@ -70,6 +71,11 @@ class Jobs:
 
     def __len__(self) -> int:
         return len(self._running)
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether more jobs are running or waiting than a few pages ask for."""
+        return len(self) > _CROWD
 
     def is_ready(self, recipe: Recipe[Any]) -> bool:
         """Whether its result is in memory."""

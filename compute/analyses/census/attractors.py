@@ -31,6 +31,7 @@ __all__ = ["Attractor", "Census", "attractors", "census_at_hand", "list_attracto
 
 _LONGEST_PATTERN = 12  # signs that still fit in a name
 _RESOLVED_GROWTH = -9.0  # a multiplier below e^-9 is lost in the rounding of the larger ones
+_PREVIEW_ROUNDS = 2  # the second costs far less than the whole census that would be waited for without it
 _COMPANIONS = 16  # orbits whose extremes and means describe a set without a period
 _SPECTRUM_ORBITS = 8  # that measure its lesser exponents,
 _SPECTRUM_SHORTENING = 4  # for a span so many times shorter than the witnesses', of which the same share turns them
@@ -102,7 +103,7 @@ def preview_census(model: Model) -> tuple[Census, BasinMapping] | None:
     budget = Budget.for_scan(system).with_one_checkpoint()
     spans = budget.spans
     orbits, counted = with_equilibria(*seeded(system, np.zeros(1, np.int64), spans.starts, spans.scouts))
-    endings = find_endings(orbits, budget, most_rounds=1)
+    endings = find_endings(orbits, budget, most_rounds=_PREVIEW_ROUNDS)
     if (endings.sets.kind == UNSETTLED).any() or np.isin(endings.label, (UNDECIDED, NEUTRAL)).any():
         return None
     mapping = BasinMapping.empty(budget).with_endings(endings)
