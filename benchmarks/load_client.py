@@ -68,8 +68,6 @@ class Visitor:
         self.images: dict[str, int] = dict.fromkeys(BOXES, 0)
         self.overviews: list[float] = []
         self.states: dict[str, str] = {}  # of the visible panes
-        self._conditions: dict[str, str] = {}
-        self._visible: list[str] = []
         self._moved_at: float | None = None
         self.errors: list[str] = []
         self.address = ""
@@ -193,9 +191,10 @@ class Visitor:
     def _show(self, message: dict[str, Any]) -> None:
         self.address = message.get("address", self.address)
         self._unseen += [self._unanswered.pop(part) for part in self._unanswered.keys() & self.address.split("&")]
-        self._conditions = message.get("conditions", self._conditions)
-        self._visible = message.get("measure", self._visible)
-        self.states = {name: self._conditions[name] for name in self._visible}
+        if "layout" in message:
+            panes = (element for element in _elements(message["layout"]) if "data-state" in element)
+            shown = (element for element in panes if "hidden" not in element)
+            self.states = {element["class"].split()[1]: element["data-state"] for element in shown}
         if self._moved_at is not None and self.has_overview:
             self.overviews.append(time.perf_counter() - self._moved_at)
             self._moved_at = None

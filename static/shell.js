@@ -44,7 +44,6 @@ export function render({model, el}) {
     if (message.title) showTitle(message.title)
     if (message.title || message.measure) plots.releaseLegends()
     if (message.layout) showLayout(message.layout)
-    if (message.layout || message.conditions) showConditions(message.conditions)
     for (const [name, children] of regions) tree.patchChildren(tree.region(name), children)
     if (regions.some(([name]) => name.endsWith(" legend"))) plots.holdLegends()
     if (message.regions?.dialog) focusDialog(root, focused)
@@ -56,13 +55,6 @@ export function render({model, el}) {
     if (message.thumbnail) tree.addThumbnail(root, message.thumbnail)
     if (message.measure) requestAnimationFrame(() => plots.sendSizes())
   })
-
-  // They change with every picture, so they travel apart from the layout.
-  let conditions = {}
-  function showConditions(latest = conditions) {
-    conditions = latest
-    for (const pane of root.querySelectorAll(".pane[data-named]")) pane.dataset.state = conditions[pane.dataset.named]
-  }
 
   const screen = () => ({compact: COMPACT.matches, touch: TOUCH.matches})
 

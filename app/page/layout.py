@@ -75,6 +75,7 @@ def _picture_frame(pane: LivePicture, parts: Sequence[Any]) -> list[Node]:
 def page_layout(
     state: PageState,
     pictures: Mapping[str, LivePicture],
+    conditions: Mapping[str, str],
     parts: Sequence[Any],
     memo: Memo,
 ) -> Node:
@@ -94,7 +95,7 @@ def page_layout(
             content,
             hidden=name not in state.visible,
             data_place=place_in(state.view, name),
-            data_named=name,
+            data_state=conditions[name],
             aria_label=pane_in(state.view, name).title,
             style=f"order:{state.featured.index(name)}" if name in state.featured else None,
         )

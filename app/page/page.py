@@ -307,13 +307,12 @@ class Page:
         shapes = [(pane.strip_count, pane.lists_findings) for pane in self.pictures.values()]
         layout = memo(
             "layout",
-            (modes, shapes, state.dialog, state.view.outbreak),
-            lambda: page_layout(state, self.pictures, self._parts, memo),
+            (modes, shapes, conditions, state.dialog, state.view.outbreak),
+            lambda: page_layout(state, self.pictures, conditions, self._parts, memo),
         )
         self.shell.show(
             regions,
             layout=layout,
-            conditions=conditions,
             address=memo("address", (state.base, state.view, state.preset, state.presenting), lambda: state.address),
             bookmark=state.bookmark,
             title=f"{state.base.title} · Epiphase",

@@ -53,7 +53,7 @@ class Shell(JSComponent):
         self._outbox.append(message)
 
     def show(self, regions: Mapping[str, list[Node]], **whole: Any) -> None:
-        """Send the regions, and the `whole` page's layout, conditions, address or title, that changed since last time.
+        """Send the regions, and the `whole` page's layout, address or title, that changed since last time.
 
         The document's lock must be held.
         """
