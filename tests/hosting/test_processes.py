@@ -179,3 +179,23 @@ def test_a_page_says_what_it_waits_for_and_its_link_is_read_off_the_event_loop(m
     with dashboard("siv-treatment") as shown:
         play(scenario())
     assert [thread.name.startswith("epiphase-reader") for thread in readers] == [True]
+
+
+def test_in_a_crowd_a_move_is_still_finished_with_its_overlays(monkeypatch):
+    asked, submit = [], JOBS.submit
+    monkeypatch.setattr(Jobs, "is_crowded", True)
+    monkeypatch.setattr(JOBS, "submit", lambda recipe, *rest: asked.append(recipe.name) or submit(recipe, *rest))
+
+    async def scenario():
+        visitor = await client.Visitor.open(shown.url)
+        await visitor.settle()
+        asked.clear()
+        visitor.move("beta", 0.6234)
+        await visitor.settle()
+        await visitor.close()
+        return visitor
+
+    with dashboard("siv-treatment") as shown:
+        visitor = play(scenario())
+    assert len(visitor.overviews) == 1 and not visitor.errors
+    assert asked.index("fan") > max(asked.index("basin_picture"), asked.index("attractor_table"))
