@@ -50,16 +50,16 @@ def _equilibrium_trap(attractor: LimitSets) -> Trap:
 def _long_sample(attractor: LimitSets, budget: Budget) -> np.ndarray:
     """Points (point, state) all over a set without a period."""
     spans = budget.spans
-    is_flow = budget.system.kind.is_continuous
+    is_continuous = budget.system.kind.is_continuous
     orbits = companions(attractor.orbits, _COMPANIONS)
     rank = np.arange(_COMPANIONS)
     delays = _SHUFFLE * rank % _COMPANIONS * (1 + spans.cloud // _SAMPLES_PER_DELAY)
     if attractor.kind[0] == QUASIPERIODIC:
         # Copies never part on a curve, and near a resonance an orbit takes long to visit all of it.
-        lag_share = 1 / _COMPANIONS if is_flow else _MAP_LAG_SHARE
+        lag_share = 1 / _COMPANIONS if is_continuous else _MAP_LAG_SHARE
         delays += rank * budget.periods(int(lag_share * spans.measure))[0]
     orbits.advance(budget.periods(int(_MIXING_SHARE * spans.measure))[0] + delays)
-    states = sample_states(orbits, spans.cloud if is_flow else spans.cloud // 2)
+    states = sample_states(orbits, spans.cloud if is_continuous else spans.cloud // 2)
     return states[in_company(orbits)].reshape(-1, budget.system.size)
 
 

@@ -87,7 +87,9 @@ def _eigenvalues(matrices: np.ndarray) -> np.ndarray:
     return np.linalg.eigvals(np.nan_to_num(matrices, posinf=0.0, neginf=0.0))
 
 
-def settle(change: Callable[[np.ndarray, np.ndarray], Linearised], start: np.ndarray, is_flow: bool) -> DiseaseFree:
+def settle(
+    change: Callable[[np.ndarray, np.ndarray], Linearised], start: np.ndarray, is_continuous: bool
+) -> DiseaseFree:
     """The root of `change(states, cell)` to which its flow leads, by implicit Euler steps that grow into Newton's.
 
     This is pseudo-transient continuation (Kelley and Keyes, SIAM J. Numer. Anal. 35:508, 1998). For a map the change
@@ -125,7 +127,7 @@ def settle(change: Callable[[np.ndarray, np.ndarray], Linearised], start: np.nda
     states[~is_found & ~is_endless] = np.nan
     projector, fastest = along_totals(jacobians)
     eigenvalues = _eigenvalues(jacobians)
-    growth = eigenvalues.real if is_flow else np.abs(1 + eigenvalues) - 1
+    growth = eigenvalues.real if is_continuous else np.abs(1 + eigenvalues) - 1
     return DiseaseFree(
         healthy=states,
         is_one_of_many=np.count_nonzero(projector, axis=(1, 2)) > 0,
@@ -136,14 +138,14 @@ def settle(change: Callable[[np.ndarray, np.ndarray], Linearised], start: np.nda
 
 def _change(terms: Terms, parameters: np.ndarray, healthy: np.ndarray, time: float | np.ndarray) -> Linearised:
     value, jacobian = terms.healthy(parameters, terms.states(healthy, 0.0), time)
-    if terms.is_flow:
+    if terms.is_continuous:
         return Linearised(value, jacobian)
     return Linearised(value - healthy, jacobian - np.eye(healthy.shape[-1]))
 
 
 def steady_state(terms: Terms, parameters: np.ndarray, start: np.ndarray) -> DiseaseFree:
     """The disease-free equilibrium or fixed point, with the rates of t = 0."""
-    return settle(lambda states, cell: _change(terms, parameters[cell], states, 0.0), start, terms.is_flow)
+    return settle(lambda states, cell: _change(terms, parameters[cell], states, 0.0), start, terms.is_continuous)
 
 
 def averaged_state(terms: Terms, parameters: np.ndarray, start: np.ndarray, mesh: Mesh) -> DiseaseFree:
@@ -162,4 +164,4 @@ def averaged_state(terms: Terms, parameters: np.ndarray, start: np.ndarray, mesh
             jacobian += np.einsum("cs,csij->cij", frequency, after.jacobian - np.eye(states.shape[1]))
         return Linearised(value, jacobian)
 
-    return settle(change, start, terms.is_flow)
+    return settle(change, start, terms.is_continuous)

@@ -140,7 +140,7 @@ def _disease_free(algebra: _Algebra) -> dict[Any, Any]:
     terms = algebra.terms
     unknowns = [algebra.symbols[name] for name in terms.healthy_names]
     changes = list(algebra.matrix(terms.healthy)[:, 0]) if unknowns else []
-    if not terms.is_flow:
+    if not terms.is_continuous:
         changes = [following - state for following, state in zip(changes, unknowns, strict=True)]
     solved: dict[Any, Any] = {}
 
@@ -204,7 +204,7 @@ def _next_generation(algebra: _Algebra) -> Expression:
     infections = algebra.matrix(terms.infections)[:, 1:]
     transfers = (algebra.matrix(terms.infected)[:, 1:] - infections).xreplace(state).applyfunc(sympy.factor)
     infections = infections.xreplace(state).applyfunc(sympy.factor)
-    leaving = -transfers if terms.is_flow else sympy.eye(transfers.rows) - transfers
+    leaving = -transfers if terms.is_continuous else sympy.eye(transfers.rows) - transfers
     if leaving.has(sympy.nan, sympy.zoo) or infections.has(sympy.nan, sympy.zoo):
         raise _NoFormula
     # Each state's whole rate of leaving stays one factor, as papers print it. That also spares most of the algebra.

@@ -38,7 +38,7 @@ def _step_matrices(terms: Terms, tangents: np.ndarray, lengths: np.ndarray) -> t
     count, steps, nodes, size, _ = tangents.shape
     stay = np.eye(size, size + 1)
     lengths = lengths[:, :, None, None]
-    if not terms.is_flow:
+    if not terms.is_continuous:
         return np.broadcast_to(stay, tangents.shape), np.where(lengths > 0, tangents[:, :, 0], stay)
     coupling = np.einsum("ab,csaij->csaibj", _GAUSS_MATRIX, tangents[..., :size])
     system = np.eye(nodes * size) - lengths * coupling.reshape(count, steps, nodes * size, nodes * size)
@@ -89,7 +89,7 @@ def healthy_cycle(terms: Terms, parameters: np.ndarray, guess: DiseaseFree, mesh
     level = np.broadcast_to(guess.healthy[:, None, None], (count, *mesh.nodes.shape[1:], size))
     cycle = _refined(terms, parameters, guess, level, mesh)
     is_lost = np.isnan(cycle.state.healthy).any(axis=1) & np.isfinite(guess.healthy).all(axis=1)
-    if terms.is_flow or not is_lost.any():
+    if terms.is_continuous or not is_lost.any():
         return cycle
     # A population that overshoots can have no cycle near its mean, and yet one that its orbit passes close to.
     path = np.where(is_lost[:, None, None, None], _nearest_return(terms, parameters, guess.healthy, mesh), level)

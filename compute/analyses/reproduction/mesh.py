@@ -50,7 +50,7 @@ class Mesh:
 def first_mesh(cells: Cells, terms: Terms) -> Mesh:
     """A map's own steps, or a coarse mesh for a flow that lands on each jump and pulse."""
     period = cells.period[:, None]
-    if not terms.is_flow:
+    if not terms.is_continuous:
         begins = np.broadcast_to(np.arange(period.max()), (len(cells), int(period.max())))
         actions = np.zeros(begins.shape, np.int64)
         for pulse in terms.pulses:

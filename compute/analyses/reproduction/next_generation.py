@@ -72,7 +72,7 @@ def matrices_at(terms: Terms, parameters: np.ndarray, healthy: np.ndarray, time:
 def radius_of(terms: Terms, infections: np.ndarray, transfers: np.ndarray) -> np.ndarray:
     """The spectral radius of F V⁻¹ in each cell. It is infinite where some who are infectious never cease to be."""
     size = transfers.shape[-1]
-    leaving = -transfers if terms.is_flow else np.eye(size) - transfers
+    leaving = -transfers if terms.is_continuous else np.eye(size) - transfers
     is_known = np.isfinite(leaving).all(axis=(1, 2)) & np.isfinite(infections).all(axis=(1, 2))
     leaving = np.where(is_known[:, None, None], leaving, np.eye(size))
     # The slightest loss lets a state that is never left count for nothing if it infects nobody, and else without end.
@@ -103,13 +103,13 @@ def _growth_over_period(
     infections = balance * matrices.infections
     transfers = balance * matrices.transfers
     lengths = mesh.lengths[:, :, None, None, None]
-    if terms.is_flow:
+    if terms.is_continuous:
         infections = lengths * np.einsum("ab,csbij->csaij", _MAGNUS_WEIGHTS, infections)
         transfers = lengths * np.einsum("ab,csbij->csaij", _MAGNUS_WEIGHTS, transfers)
 
     def growth(log_divisor: np.ndarray) -> np.ndarray:
         rates = infections * np.exp(-log_divisor).reshape(-1, 1, 1, 1, 1) + transfers
-        if not terms.is_flow:
+        if not terms.is_continuous:
             return log_radius_of_product(jumps @ np.where(lengths > 0, rates, np.eye(size))[:, :, 0])
         halves, logs = exponentials(rates)
         return logs.sum(axis=(1, 2)) + log_radius_of_product(jumps @ halves[:, :, 1] @ halves[:, :, 0])
@@ -152,7 +152,7 @@ def _periodic(terms: Terms, parameters: np.ndarray, start: np.ndarray, mesh: Mes
         growth = _growth_over_period(terms, parameters, mesh, cycle, matrices)
         value = _root(growth, np.where(np.isnan(coarser), averaged, coarser), tolerance / 10)
         is_linear = np.asarray(matrices.is_linear.all(axis=(1, 2)))
-        if not terms.is_flow:
+        if not terms.is_continuous:
             return Reproduction(value, cycle.state, is_linear, error=np.zeros(len(value)))
         error = (value - coarser) / value / _ERROR_RATIO
         is_rough = ~(np.abs(error) <= tolerance) & np.isfinite(value) & is_linear

@@ -113,7 +113,7 @@ class Terms:
         graph = self.graph = Graph()
         names = model_nodes(graph, model)
         states = list(model.states)
-        self.is_flow = kind_of(model).is_continuous
+        self.is_continuous = kind_of(model).is_continuous
         self.is_infected = np.isin(states, model.infected)
         self.healthy_names = [name for name in states if name not in model.infected]
         self.infected_names = [name for name in states if name in model.infected]
