@@ -17,7 +17,7 @@ from ...compute.analyses.plane import PlaneTask
 from ...compute.common.arguments import Axis
 from ...compute.common.results import Stage
 from ...compute.jobs.recipe import Recipe
-from ...compute.jobs.scheduler import is_crowded
+from ...compute.jobs.scheduler import others_are_waiting
 from ...compute.jobs.service import JOBS
 from ...compute.sweeps.live import image_stages
 from ...models import Model
@@ -30,7 +30,7 @@ _PREVIEW_DONE = 0.3
 
 def _census(model: Model, effort: int) -> Iterator[Stage[tuple[Census, BasinMapping]]]:
     """In a crowd a preview comes first, so that everyone has named attractors soon."""
-    if is_crowded() and (preview := preview_census(model)):
+    if others_are_waiting() and (preview := preview_census(model)):
         yield Stage(preview, _PREVIEW_DONE)
     yield Stage(take_census(model, effort=effort))
 
@@ -40,7 +40,7 @@ def census_recipe(model: Model, effort: int) -> Recipe[tuple[Census, BasinMappin
 
 
 def _scan(model: Model, axis: Axis, columns: int, effort: int) -> Iterator[Stage[ParameterScan]]:
-    yield from scan_stages(model, axis, columns, effort, is_hurried=is_crowded())
+    yield from scan_stages(model, axis, columns, effort, is_hurried=others_are_waiting())
 
 
 def scan_recipe(model: Model, axis: Axis, columns: int, effort: int) -> Recipe[ParameterScan]:

@@ -49,8 +49,7 @@ def with_long_steps(system: System) -> System:
         return system
     trials = Orbits.at(system, samples[:, :-1][has_lasted], orbits.cell[np.nonzero(has_lasted)[0]])
     exact = _after_a_period(trials, FIRST_LEAP)
-    can_be_rare = system.siphons.members & (system.structure.low >= 0)
-    sizes = np.abs(exact) + np.where(can_be_rare, TINY, _LEAST_SIZE * system.sizes)
+    sizes = np.abs(exact) + np.where(system.can_be_rare, TINY, _LEAST_SIZE * system.sizes)
 
     def errors_with(leap: int) -> np.ndarray:
         errors = (np.abs(_after_a_period(trials, leap) - exact) / sizes).max(axis=1)

@@ -190,7 +190,7 @@ def _of_attractors(scan: ParameterScan, axis: Axis, variable: str, count: int, h
     columns = len(scan.computed)
     slot = np.arange(len(cell)) - np.searchsorted(cell, cell)
     dims = (axis.name, "orbit")
-    (shares, others) = scan.shares()
+    shares, others = scan.shares()
 
     def laid_out(values: np.ndarray, fill: Any) -> np.ndarray:
         table = np.full((columns, slot.max(initial=0) + 1, *values.shape[1:]), fill, dtype=values.dtype)

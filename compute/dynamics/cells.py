@@ -37,6 +37,11 @@ class Cells:
     def __len__(self) -> int:
         return len(self.valid)
 
+    @property
+    def can_be_rare(self) -> np.ndarray:
+        """Which states can die out and are never negative, so that their logarithms measure them."""
+        return self.siphons.members & (self.structure.low >= 0)
+
     def periods_in(self, time: float | np.ndarray, cell: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The whole periods that cover this much of t, in each cell or in the given ones."""
         return np.ceil(time / self.period[cell] * (1 - 1e-12)).astype(np.int64)

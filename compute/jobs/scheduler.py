@@ -293,7 +293,7 @@ def awaiting_result() -> Iterator[None]:
         yield
 
 
-def is_crowded() -> bool:
+def others_are_waiting() -> bool:
     """Whether this thread computes for a job while those of other owners wait."""
     job = current_job()
     with _scheduler.lock:

@@ -20,7 +20,7 @@ from reference import logistic_map
 @pytest.fixture
 def crowded(monkeypatch):
     """Every stage is seen, as each recipe runs in its caller's thread."""
-    monkeypatch.setattr(shared, "is_crowded", lambda: True)
+    monkeypatch.setattr(shared, "others_are_waiting", lambda: True)
     monkeypatch.setattr(JOBS, "stream", lambda recipe: recipe.stages(*recipe.args))
 
 
@@ -42,7 +42,7 @@ def test_a_preview_leaves_no_mark_on_the_finished_picture(crowded, monkeypatch, 
     model = load_model("influenza")
     recipe = layers_of(model, model.view, pane, (120, 80))["base"]
     pictures = [picture for picture, _ in JOBS.stream(recipe) if picture.attractors]
-    monkeypatch.setattr(shared, "is_crowded", lambda: False)
+    monkeypatch.setattr(shared, "others_are_waiting", lambda: False)
     alone = [picture for picture, _ in JOBS.stream(recipe) if picture.attractors]
     assert [each.attractors.is_preview for each in (pictures[0], pictures[-1], alone[0])] == [True, False, False]
     np.testing.assert_array_equal(pictures[-1].raster.image, alone[-1].raster.image)

@@ -321,7 +321,7 @@ def test_only_other_peoples_waiting_jobs_make_a_crowd(one_thread):
 
     def answering():
         while asked.get(timeout=WAIT):
-            answers.put(scheduler.is_crowded())
+            answers.put(scheduler.others_are_waiting())
         yield Stage(None)
 
     jobs.submit(Recipe(answering), me, lambda _: None)

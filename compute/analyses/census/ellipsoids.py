@@ -94,7 +94,7 @@ def ellipsoids_round(phases: Orbits, decay: float) -> tuple[Ellipsoids, np.ndarr
     system = phases.system
     centres = phases.state.copy()
     count, size = centres.shape
-    logged = system.siphons.members & (system.structure.low >= 0) & (centres > 0)
+    logged = system.can_be_rare & (centres > 0)
     widest = WIDEST_ELLIPSOID * np.maximum(np.abs(centres), system.sizes)
     units = np.where(logged, np.minimum(centres, widest), widest)
     laws = system.conserved * units[:, None, :]

@@ -124,8 +124,7 @@ class Equilibria:
         """What a distance from each is measured against: a state's own value, unless that is about 0."""
         system = self.system
         own = np.abs(self.point)
-        can_be_rare = system.siphons.members & (system.structure.low >= 0)
-        own = np.where(can_be_rare, own, np.maximum(own, tolerances.LEAST_OWN_SIZE * system.sizes))
+        own = np.where(system.can_be_rare, own, np.maximum(own, tolerances.LEAST_OWN_SIZE * system.sizes))
         return np.where(np.abs(self.point) < tolerances.ZERO * system.sizes, system.sizes, own)
 
     @property

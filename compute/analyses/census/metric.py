@@ -13,9 +13,8 @@ from .tolerances import DEEPEST_COMPARED, RARE
 
 def comparable(system: System, states: np.ndarray) -> np.ndarray:
     """States (orbit, sample, state) as shares of their sizes, which pass smoothly into logarithms where rare."""
-    can_be_rare = system.siphons.members & (system.structure.low >= 0)
     places = np.array(states, dtype=float, order="C")
-    _make_comparable(places, system.sizes, can_be_rare)
+    _make_comparable(places, system.sizes, system.can_be_rare)
     return places
 
 
