@@ -14,6 +14,7 @@ from bokeh.server.server import BaseServer
 from tornado.httpserver import HTTPServer
 from tornado.ioloop import IOLoop
 
+from .hosting.bokeh_hooks import validate_by_thread
 from .hosting.pages import Pages
 from .hosting.settings import Settings
 from .hosting.site import Site
@@ -28,7 +29,8 @@ class Server:
     """It serves on `sockets`, which are listening already, and closes them when it stops."""
 
     def __init__(self, library: Library, settings: Settings, sockets: Sequence[socket.socket]):
-        silence(EMPTY_LAYOUT)  # the unit circle's place is empty until it is needed
+        silence(EMPTY_LAYOUT)  # the places of HoloViews' charts are empty until they are needed
+        validate_by_thread()
         self.url = settings.url(sockets[0].getsockname()[1])
         self.pages = Pages(library)
         self._settings = settings

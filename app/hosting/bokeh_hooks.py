@@ -7,13 +7,17 @@ slower but does the same. `tests/hosting/test_bokeh_hooks.py` fails when a hook 
 from __future__ import annotations
 
 import asyncio
+import threading
 from collections.abc import Awaitable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import Any
 
 import bokeh
 import panel
+from bokeh.core.property.bases import Property
 from bokeh.core.property.descriptors import PropertyDescriptor
+from bokeh.core.property.validation import validate
 from bokeh.core.serialization import Serializer
 from bokeh.model import Model
 
@@ -30,6 +34,46 @@ def _is_known_bokeh() -> bool:
 
 def _is_known_panel() -> bool:
     return panel.__version__.startswith(_KNOWN_PANEL)
+
+
+class _Validating(threading.local):
+    """Whether this thread validates the values of properties."""
+
+    is_on = True
+
+    def __bool__(self) -> bool:
+        return self.is_on
+
+
+@cache
+def validate_by_thread() -> bool:
+    """Give each thread its own switch for Bokeh's validation, and say whether it now has one.
+
+    Bokeh 3.9 has one for the process, which importing its plotting module flips many times. Two threads that each put
+    back what they found can leave it off for good. Validation also converts values, so every later page would then
+    have no lines or marks. Bokeh 3.10 keeps the threads apart itself.
+    """
+    if not _is_known_bokeh():
+        return False
+    if hasattr(Property, "_should_validate"):
+        switch = _Validating()
+
+        def flip(self: Any, value: bool) -> None:
+            self.old = switch.is_on
+            switch.is_on = value
+
+        def flip_back(self: Any, *_: Any) -> None:
+            switch.is_on = self.old
+
+        Property._should_validate = switch
+        validate.__init__ = flip
+        validate.__exit__ = flip_back
+    return True
+
+
+def without_validation() -> AbstractContextManager[None]:
+    """Skip Bokeh's validation on this thread, if that leaves the others alone."""
+    return validate(False) if validate_by_thread() else nullcontext()
 
 
 @cache

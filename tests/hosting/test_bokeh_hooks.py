@@ -3,9 +3,12 @@
 import asyncio
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from bokeh import models
+from bokeh.core.properties import validate
+from bokeh.core.property.bases import validation_on
 from bokeh.core.property.descriptors import PropertyDescriptor
 from bokeh.document import Document
 from bokeh.plotting import figure
@@ -60,6 +63,18 @@ def test_a_page_works_with_the_hooks_and_without(monkeypatch, known):
     assert images["diagram"] > 0 and images["basins"] > 0
     assert outcomes["send_in_batches"] == outcomes["skip_busy_indicator"] == outcomes["send_in_turn"] == known
     assert outcomes["discard_sessions"] and outcomes["bytes_on_wire"] > 10_000
+
+
+def test_a_thread_that_skips_validation_leaves_it_on_for_the_others():
+    """As when HoloViews is imported while a page draws, and the drawing ends first."""
+
+    with ThreadPoolExecutor(1) as other:
+        with bokeh_hooks.without_validation():
+            assert not validation_on() and other.submit(lambda: bool(validation_on())).result()
+            skipping = other.submit(validate, False).result()
+        assert validation_on()
+        other.submit(skipping.__exit__, None, None, None).result()
+    assert validation_on()
 
 
 def written_page(theme):
