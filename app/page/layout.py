@@ -42,7 +42,7 @@ def _sidebar(inert: bool) -> Node:
 def _plots(pane: LivePicture, parts: Sequence[Any]) -> Node:
     main = h(
         "div.plot",
-        _part(parts.index(pane.plot.figure)),
+        _part(parts.index(pane.plot.holder)),
         h("i.pointer"),
         data_plot=pane.name,
         tabindex=0,
@@ -54,7 +54,7 @@ def _plots(pane: LivePicture, parts: Sequence[Any]) -> Node:
     strips = (
         h(
             "div.plot.strip.last" if k + 1 == count else "div.plot.strip",
-            _part(parts.index(strip.figure)),
+            _part(parts.index(strip.holder)),
             hidden=k >= count,
         )
         for k, strip in enumerate(pane.strips)
@@ -79,7 +79,7 @@ def page_layout(
     parts: Sequence[Any],
     memo: Memo,
 ) -> Node:
-    """`parts` are the objects set into the page: the equations, the unit circle, then the panes' figures."""
+    """`parts` are the objects set into the page: the equations, the unit circle, then the panes' plots."""
 
     def section(name: str) -> Node:
         picture = pictures.get(name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -19,6 +20,9 @@ from ..pictures.snapping import snapped
 from ..state import PageState, rounded
 from .feed import Feed
 from .plot import Plot
+from .strip import Strip
+
+REST_SECONDS = 3.0  # for which a view must stand before a crowded server takes on its costliest overlays
 
 
 class NamedFeeds(dict[str, Feed[Any]]):
@@ -83,7 +87,10 @@ class LivePicture:
         self.base: Feed[Picture] = Feed(owner, wake, patient=True)
         self.overlays = NamedFeeds(owner, wake)
         self.plot = Plot(self.name)
-        self.strips = [Plot(f"{self.name} strip {k}", under=self.plot) for k in range(definition.most_strips)]
+        self.strips: list[Plot | Strip] = [
+            (Plot if k < definition.plain_strips else Strip)(f"{self.name} strip {k}", under=self.plot)
+            for k in range(definition.most_strips)
+        ]
         self.size: Size | None = None
         self.picture: Picture | None = None
         self.palette = Palette()
@@ -92,6 +99,8 @@ class LivePicture:
         self._state = state
         self._wake = wake
         self._asked: tuple[Any, ...] = ()
+        self._asked_at = 0.0
+        self.awaits_rest = False  # it holds an overlay back, and `request` must be called again to start that
         self._layers: Layers = {}
         self._annotations = Picture()
         self._annotated: tuple[Any, ...] | None = None
@@ -133,7 +142,7 @@ class LivePicture:
             self._zoomed(scaled(x, across), scaled(y, up))
 
     def resize(self, width: float, height: float) -> None:
-        inner = self.plot.fit(width, height, large=self._state.presenting, has_axis=not self.strip_count)
+        inner = self.plot.frame.fit(width, height, large=self._state.presenting, has_axis=not self.strip_count)
         self.size = plot_size(*inner)
 
     @property
@@ -156,7 +165,7 @@ class LivePicture:
 
     @property
     def is_working(self) -> bool:
-        return self.base.is_working or self.overlays.is_working
+        return self.base.is_working or self.overlays.is_working or self.awaits_rest
 
     @property
     def has_shown(self) -> bool:
@@ -170,12 +179,22 @@ class LivePicture:
         size = self.size if self.name in state.visible else None
         if (asked := (state.model, state.view, size)) != self._asked:
             self._asked = asked
+            self._asked_at = time.monotonic()
             self._choose_layers(size)
         self.base.update(self._layers.get("base"))
         overlays = {name: recipe for name, recipe in self._layers.items() if name != "base"}
-        if JOBS.is_crowded and self.base.is_working:  # refinements would only lengthen the queue
-            overlays = {name: recipe for name, recipe in overlays.items() if recipe.rank < REFINING}
-        self.overlays.want(overlays)
+        due = {name: recipe for name, recipe in overlays.items() if self._is_due(recipe)}
+        self.awaits_rest = len(due) < len(overlays) and not self.base.is_working
+        self.overlays.want(due)
+
+    def _is_due(self, overlay: Recipe[Picture]) -> bool:
+        """In a crowd a refinement would only lengthen the queue, and a background one be dropped at the next move."""
+        if overlay.rank < REFINING or JOBS.is_ready(overlay):
+            return True
+        if overlay.rank == REFINING:
+            return not (JOBS.is_crowded and self.base.is_working)
+        has_rested = time.monotonic() - self._asked_at > REST_SECONDS
+        return not self.base.is_working and (has_rested or not JOBS.is_crowded)
 
     def _choose_layers(self, size: Size | None) -> None:
         state = self._state
@@ -220,12 +239,12 @@ class LivePicture:
             return
         self.picture = self._assembled(self.base.result)
         x, y = self.definition.pointer(state.model, state.view)
-        plots = [self.plot, *self.strips[: self.strip_count]]
+        plots: list[Plot | Strip] = [self.plot, *self.strips[: self.strip_count]]
         pictures = [self.picture, *self.picture.strips]
         awaited = Picture(x=self.picture.x, y=Scale("", 0, 1))  # a strip whose overlay has yet to come
         for k, plot in enumerate(plots):
             plot.style(palette, large=state.presenting, has_axis=plot is plots[-1], touch=state.touch)
-            move = self.base.is_current or plot.scales is None
+            move = self.base.is_current or (isinstance(plot, Plot) and plot.scales is None)
             plot.show(pictures[k] if k < len(pictures) else awaited, palette, move)
             plot.point_at(x, y if plot is self.plot else None)
 

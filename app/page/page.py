@@ -8,7 +8,6 @@ import time
 from typing import Any
 
 import panel as pn
-from bokeh.core.properties import without_property_validation
 from panel.io.state import set_curdoc
 
 from ...compute.jobs.scheduler import Owner, make_way
@@ -17,6 +16,7 @@ from ...models import Model, ModelError
 from ...models.presentation.display import equation_lines
 from ..dom import Memo, Node, h
 from ..export.script import python_script
+from ..hosting.bokeh_hooks import without_validation
 from ..library import Library
 from ..panes.registry import PICTURE_PANES, TABLE, TEXT_PANES
 from ..reading import Reading
@@ -31,9 +31,10 @@ from .editor import Editor
 from .epidemic import LiveEpidemic
 from .feed import GRACE_SECONDS
 from .layout import page_layout
-from .live_pane import LivePicture, LiveText
+from .live_pane import REST_SECONDS, LivePicture, LiveText
 from .player import Player
 from .shell import Shell
+from .strip import Strip
 from .table import table_region
 from .unit_circle import UnitCircle
 
@@ -70,13 +71,9 @@ class Page:
         self._gallery = Gallery(library, owner, self.wake)
         self._circle = UnitCircle()
         self._equations = pn.pane.LaTeX("", renderer="mathjax", margin=0, stylesheets=[_EQUATION_STYLE])
-        figures = [plot.figure for pane in self.pictures.values() for plot in (pane.plot, *pane.strips)]
-        self._parts = [self._equations, self._circle.holder, *figures]
-        plots = [
-            pn.pane.Bokeh(figure, sizing_mode="stretch_both", margin=0, theme=None, autodispatch=False)
-            for figure in figures
-        ]
-        self.shell = Shell(self._receive, parts=[self._equations, self._circle.holder, *plots], margin=0)
+        plots = [plot.holder for pane in self.pictures.values() for plot in (pane.plot, *pane.strips)]
+        self._parts = [self._equations, self._circle.holder, *plots]
+        self.shell = Shell(self._receive, parts=self._parts, margin=0)
         self._greeting: Reading[Any] = Reading(self.wake)
         self._file_reading: Reading[tuple[Model, str] | None] = Reading()
         parts = PageParts(
@@ -182,6 +179,8 @@ class Page:
         tables_hold = self.census.feed.is_holding or self.epidemic.is_holding
         if tables_hold or any(pane.base.is_holding for pane in self.pictures.values()):
             self._wake_in(GRACE_SECONDS / 2)
+        if any(pane.awaits_rest for pane in self.pictures.values()):
+            self._wake_in(REST_SECONDS)
         if JOBS.waiting_for:
             self._wake_in(_FILE_SECONDS)
 
@@ -229,14 +228,15 @@ class Page:
         else:
             self._gallery.pause()
 
-    @without_property_validation  # checking a palette's 256 colours would cost more than sending its image
-    def _draw_pictures(self) -> None:
-        for pane in self.pictures.values():
-            pane.draw(self.census.palette_for(pane.base))
-
     def _draw(self) -> None:
-        self._draw_pictures()  # the rest needs validation, which converts the values that HoloViews sets
+        with without_validation():  # checking a palette's 256 colours would cost more than sending its image
+            for pane in self.pictures.values():
+                pane.draw(self.census.palette_for(pane.base))
+        # The rest needs validation, which converts the values that HoloViews sets.
         for pane in self.pictures.values():
+            for strip in pane.strips:
+                if isinstance(strip, Strip):
+                    strip.send()
             if pane.definition.shows_multipliers and pane.picture and pane.picture.findings:
                 self._circle.show(pane.picture.findings)
         if self._typeset != self.state.base.text:

@@ -121,6 +121,9 @@ class PicturePane(Pane, ABC):
     ----------
     most_strips : int
         How many strips can lie under its plot.
+    plain_strips : int
+        How many of the first are drawn like its plot, straight into Bokeh, since they hold images or are redrawn for a
+        whole class. HoloViews draws the others, from their lines, marks and rules.
     strip_height : float
         Each strip's height, as a percentage of the window's.
     has_log_axis : bool
@@ -132,6 +135,7 @@ class PicturePane(Pane, ABC):
     """
 
     most_strips = 0
+    plain_strips = 0
     strip_height = 4.8
     has_log_axis = False
     swaps_axes = False
@@ -165,11 +169,13 @@ class PicturePane(Pane, ABC):
 
     def axis_controls(self, model: Model, view: View, across: str = "horizontal axis") -> Iterator[Control]:
         """A list for each axis that has a choice, reading "y vs x"."""
-        for axis, label, caption in (("y", "vertical axis", ""), ("x", across, "vs")):
+        caption = ""
+        for axis, label in (("y", "vertical axis"), ("x", across)):
             names = self.axes(view).axis_choices(model, axis)
             if names and names != ("t",):
                 choices = {name: name_to_text(name) for name in names}
                 yield Choice(f"{self.name}.{axis}", f"{self.title}: {label}", choices, caption)
+                caption = "vs"
 
     def options(self, model: Model, view: View) -> Iterator[Control]:
         """The controls in its menu, below the ranges of its axes."""

@@ -1,4 +1,4 @@
-"""Branches and bifurcation curves as columns that join a pane's download. Those at negative counts are left out."""
+"""Branches, manifolds and curves as columns that join a pane's download. Those at negative counts are left out."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ...compute import BifurcationCurves, Continuation
-from ..pictures.overlays import branch_values
+from ..pictures.overlays import Manifold, branch_values
 
 # The dimensions of these columns, which a CSV file lists in its header.
-DIMENSIONS = ("branch_step", "event", "cycle_step", "curve_step", "curve_point")
+DIMENSIONS = ("branch_step", "event", "cycle_step", "manifold_step", "curve_step", "curve_point")
 
 
 def _columns(dimension: str, prefix: str, rows: Iterable[Mapping[str, Any]]) -> dict[str, xr.DataArray]:
@@ -60,6 +60,17 @@ def cycle_columns(cycles: Iterable[xr.Dataset], x: str, y: str) -> dict[str, xr.
         for time, across, up in zip(cycle["t"].values, cycle[x].values, cycle[y].values, strict=True)
     )
     return _columns("cycle_step", "cycle", points)
+
+
+def manifold_columns(manifolds: Iterable[Manifold]) -> dict[str, xr.DataArray]:
+    """A row for each point of each unbroken piece, with the two variables that the portrait draws."""
+    pieces = ((manifold, piece) for manifold in manifolds for piece in manifold.pieces)
+    points = (
+        {"number": index, "kind": manifold.kind, "period": manifold.period, "x": across, "y": up}
+        for index, (manifold, piece) in enumerate(pieces)
+        for across, up in piece.tolist()
+    )
+    return _columns("manifold_step", "manifold", points)
 
 
 def curve_columns(results: Sequence[BifurcationCurves]) -> dict[str, xr.DataArray]:

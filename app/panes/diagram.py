@@ -73,6 +73,7 @@ class DiagramPane(PicturePane):
         " finds, dashed where they are unstable; hysteresis changes the parameter slowly, up and then down.",
     )
     most_strips = 3
+    plain_strips = 2
     has_log_axis = True
 
     def why_not(self, model: Model) -> str:

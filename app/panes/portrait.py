@@ -9,13 +9,13 @@ from typing import Any
 import xarray as xr
 
 from ...compute import trajectory
-from ...compute.jobs.scheduler import REFINING
+from ...compute.jobs.scheduler import BACKGROUND, REFINING
 from ...compute.jobs.service import JOBS
 from ...models import Model
 from ...models.presentation.view import View
-from ..pictures.abilities import has_census, has_direction_field, has_periods, is_continuous
+from ..pictures.abilities import has_census, has_direction_field, has_manifolds, has_periods, is_continuous
 from ..pictures.cobweb import cobweb
-from ..pictures.dynamics import fan, portrait_recipe, saddles
+from ..pictures.dynamics import boundaries, fan, portrait_recipe, saddles
 from ..pictures.picture import Size
 from ..pictures.population import shows_runs
 from ..pictures.runs import portrait_with_runs
@@ -28,6 +28,7 @@ from .state_space import (
     cycle_options,
     joined_orbits,
     launch_at,
+    manifold_numbers,
     marks_cycles,
     orbit_controls,
     unstable_cycle_columns,
@@ -93,6 +94,8 @@ class PortraitPane(PicturePane):
                 layers["fan"] = layer(fan, *arguments, rank=REFINING)
                 if not marks_cycles(model, view):
                     layers["saddles"] = layer(saddles, *arguments, rank=REFINING)
+                    if has_manifolds(model):
+                        layers["boundaries"] = layer(boundaries, model, axes.x, axes.y, view.effort, rank=BACKGROUND)
             return layers | cycle_layers(model, view, axes.x, axes.y)
         layers = {"base": layer(cobweb, model.without_counters(), axes, view.starts, view.effort)}
         if not is_continuous(model):
@@ -124,9 +127,8 @@ class PortraitPane(PicturePane):
             duration = None if is_continuous(model) else _STEPS_ON_AN_ATTRACTOR
             for name, attractor in zip(names_of(census), census, strict=True):
                 orbits[name] = trajectory(model, attractor.state, duration)
-        return joined_orbits(model, orbits or {"default start": trajectory(model)}).assign(
-            unstable_cycle_columns(model, view)
-        )
+        joined = joined_orbits(model, orbits or {"default start": trajectory(model)})
+        return joined.assign(unstable_cycle_columns(model, view) | manifold_numbers(model, view))
 
 
 PANE = PortraitPane()

@@ -21,7 +21,7 @@ from ..pictures import overlays
 from ..pictures.abilities import has_census, has_manifolds, has_periods
 from ..pictures.shared import axis_of
 from .base import Layers, layer
-from .bifurcation_numbers import cycle_columns
+from .bifurcation_numbers import cycle_columns, manifold_columns
 from .controls import Button, Choice, Control, Toggle, period_choices
 from .datasets import free_name
 
@@ -78,6 +78,16 @@ def unstable_cycle_columns(model: Model, view: View) -> dict[str, xr.DataArray]:
         return {}
     result = JOBS.result(overlays.cycles_recipe(model, axis_of(model, view.diagram.x, view.diagram.x_range)))
     return cycle_columns((cycle for cycle, _ in overlays.own_cycles(model, result) if not cycle["stable"]), x, y)
+
+
+def manifold_numbers(model: Model, view: View) -> dict[str, xr.DataArray]:
+    """The manifolds that the portrait's options add."""
+    axes = view.portrait
+    if not (axes.manifolds and marks_cycles(model, view) and has_manifolds(model)):
+        return {}
+    if not {axes.x, axes.y} <= set(model.without_counters().observables):
+        return {}
+    return manifold_columns(overlays.manifold_curves(model, axes.x, axes.y, axes.cycles))
 
 
 def joined_orbits(model: Model, orbits: Mapping[str, xr.Dataset]) -> xr.Dataset:

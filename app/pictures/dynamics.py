@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
 from ...compute import Cycle
-from ...compute.analyses.census.basin_mapping import BasinMapping
 from ...compute.analyses.fan import fan_of_orbits
 from ...compute.analyses.saddles import basin_boundaries, closed_orbit, saddle_periods, saddles_of
 from ...compute.common.results import Stage
@@ -17,7 +17,7 @@ from ...compute.jobs.scheduler import INSTANT
 from ...compute.jobs.service import JOBS
 from ...models import Model
 from ...models.presentation.panes import PortraitView
-from .abilities import has_manifolds, has_periods, is_continuous
+from .abilities import has_periods, is_continuous, is_forced
 from .arrows import Screen, heads_along
 from .launched import Start
 from .picture import Ink, Key, Line, Marks, Picture, Size
@@ -34,6 +34,7 @@ _LEAST_STEP = 1.5  # pixels between the points that are sent
 _SMOOTH_TURN = 0.5  # radians a step; a map that turns less than this is drawn as curves
 _DASH_PIXELS = 5
 _DASHED_STEPS = 10  # of a map that jumps; later ones would only redraw the attractors
+_MOST_BOUNDARIES = 8  # saddles, the shortest first; each costs more than the rest of a portrait
 
 
 def portrait_recipe(
@@ -125,7 +126,7 @@ def _saddle_picture(system: System, saddle: Cycle, axes: PortraitView, screen: S
 def saddles(
     model: Model, axes: PortraitView, starts: Sequence[Start], log: bool, size: Size, effort: int
 ) -> Iterator[Stage[Picture]]:
-    """The saddles in the window of the portrait with these arguments, and then the basin boundaries."""
+    """The saddles in the window of the portrait with these arguments."""
     screen = Screen(*JOBS.result(portrait_recipe(model, axes, starts, log, size, effort)).scales, size)
     census, mapping = JOBS.result(census_recipe(model, effort))
     long_run = model.without_counters()
@@ -136,21 +137,26 @@ def saddles(
         picture = picture.under(*(_saddle_picture(mapping.budget.system, saddle, axes, screen) for saddle in found))
         if found:
             yield Stage(picture, searched / (len(periods) + 1))
-    if len(census) > 1 and has_manifolds(model) and not axes.manifolds and not _is_forced_flow(model):
-        picture = picture.under(_boundaries(long_run, mapping, axes))
     yield Stage(picture)
 
 
 def _is_forced_flow(model: Model) -> bool:
-    """Its saddles' manifolds move with the season, so they bound nothing in a portrait of whole orbits."""
     return is_continuous(model) and has_periods(model)
 
 
-def _boundaries(model: Model, mapping: BasinMapping, axes: PortraitView) -> Picture:
-    """Those through saddles of period 1. The manifolds of longer cycles cost several times the rest of a page."""
-    lines = []
-    for saddle in JOBS.result(Recipe(_saddles, model, 1)):
-        for states in basin_boundaries(mapping, saddle):
-            points = projected(model, states, (axes.x, axes.y))
-            lines.append(Line(points[:, 0], points[:, 1], width=1.1, alpha=0.8))
-    return Picture(lines=tuple(lines), keys=(Key("ink", "boundary", shape="solid"),) if lines else ())
+def boundaries(model: Model, x: str, y: str, effort: int) -> Iterator[Stage[Picture]]:
+    """The stable manifolds that part the basins of a planar model, through the saddles that the portrait marks."""
+    census, mapping = JOBS.result(census_recipe(model, effort))
+    long_run = model.without_counters()
+    periods = saddle_periods(long_run, census) if len(census) > 1 else []
+    # A forced model's boundary moves with the season, so orbits cross the one that parts their starts.
+    key = Key("ink", "boundary at t = 0" if is_forced(model) else "boundary", shape="solid")
+    found = (saddle for period in periods for saddle in JOBS.result(Recipe(_saddles, long_run, period)))
+    bounding = filter(None, (list(basin_boundaries(mapping, saddle)) for saddle in found))
+    picture = Picture()
+    for count, pieces in enumerate(islice(bounding, _MOST_BOUNDARIES), 1):
+        curves = [projected(long_run, states, (x, y)) for states in pieces]
+        lines = tuple(Line(curve[:, 0], curve[:, 1], width=1.1, alpha=0.8) for curve in curves)
+        picture = picture.under(Picture(lines=lines, keys=(key,)))
+        yield Stage(picture, count / (_MOST_BOUNDARIES + 1))
+    yield Stage(picture)

@@ -6,7 +6,11 @@ import re
 from typing import NamedTuple
 
 # One or two letters, perhaps with a bar or after a derivative's d, and a short subscript. So birth_rate stays as it is.
-_SUBSCRIPTED = re.compile(r"(?<![\w\u0300-\u036f])(d?[^\W\d_]{1,2}[\u0300-\u036f]?\d?)_([^\W_]{1,12})(?!\w)")
+# A Greek letter may have two, as a rate between two classes does.
+_SUBSCRIPTED = re.compile(
+    r"(?<![\w\u0300-\u036f])(d?[^\W\d_]{1,2}[\u0300-\u036f]?\d?)"
+    r"_((?:(?<=[α-ω]_)[^\W_]{1,12}_)?[^\W_]{1,12})(?!\w)"
+)
 
 
 class Run(NamedTuple):
@@ -24,6 +28,6 @@ def runs_of(label: str) -> list[Run]:
     position = 0
     for match in _SUBSCRIPTED.finditer(label):
         runs.append(Run(label[position : match.end(1)], lowered=False))
-        runs.append(Run(match[2], lowered=True))
+        runs.append(Run(match[2].replace("_", ","), lowered=True))
         position = match.end()
     return [*runs, Run(label[position:], lowered=False)]

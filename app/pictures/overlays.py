@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -37,6 +38,12 @@ _CYCLE_INK = "current"
 _MOST_MANIFOLDS = 8
 _SAME_VALUE = 1e-9  # relative
 _LABEL_PLACES = (0.45, 0.6, 0.8, 0.3, 0.7)  # along successive curves, so that their labels keep apart
+
+
+class Manifold(NamedTuple):
+    kind: str  # "stable" or "unstable"
+    period: int  # of its saddle
+    pieces: list[np.ndarray]  # each (point, the portrait's two variables)
 
 
 def continuation_recipe(model: Model, axis: Axis, period: int) -> Recipe[Continuation]:
@@ -275,20 +282,33 @@ def limit_cycles(model: Model, axis: Axis, x: str, y: str) -> Iterator[Stage[Pic
         yield Stage(picture, done)
 
 
+def _saddles_up_to(model: Model, longest: int) -> list[Cycle]:
+    found = JOBS.result(Recipe(_cycles_up_to, model, longest))
+    return [cycle for cycle in found if cycle.kind == "saddle" and cycle.hyperbolic]
+
+
+def manifold_curves(model: Model, x: str, y: str, longest: int) -> Iterator[Manifold]:
+    """Those of the saddles among the marked cycles, as far as the portrait draws them."""
+    for saddle in _saddles_up_to(model, longest)[:_MOST_MANIFOLDS]:
+        for grow, kind in ((unstable_manifold, "unstable"), (stable_manifold, "stable")):
+            pieces = [np.column_stack(_projected(model, curve.values, x, y)) for curve in grow(model, saddle)]
+            if pieces:
+                yield Manifold(kind=kind, period=saddle.period, pieces=pieces)
+
+
 def manifolds(model: Model, x: str, y: str, longest: int) -> Iterator[Stage[Picture]]:
     """The stable and unstable manifolds of the saddles among the marked cycles."""
-    found = () if _left_out(model, x, y) else JOBS.result(Recipe(_cycles_up_to, model, longest))
-    saddles = [cycle for cycle in found if cycle.kind == "saddle" and cycle.hyperbolic]
-    picture = Picture(notes=() if saddles else ("There is no saddle to draw a manifold of.",))
-    for k, saddle in enumerate(saddles[:_MOST_MANIFOLDS]):
-        for manifold, ink, name in ((unstable_manifold, "current", "unstable"), (stable_manifold, "ink", "stable")):
-            # One line with breaks, since a map's stable manifold can have hundreds of pieces.
-            pieces = [np.vstack([curve.values, [np.nan, np.nan]]) for curve in manifold(model, saddle)]
-            if pieces:
-                across, up = _projected(model, np.concatenate(pieces), x, y)
-                line = Line(across, up, ink, width=0.8, alpha=0.75)
-                picture = picture.under(Picture(lines=(line,), keys=(Key(ink, f"{name} manifold", "solid"),)))
-        yield Stage(picture, (k + 1) / (_MOST_MANIFOLDS + 1))
+    if _left_out(model, x, y) or not (saddles := _saddles_up_to(model, longest)):
+        yield Stage(Picture(notes=("There is no saddle to draw a manifold of.",)))
+        return
+    picture = Picture()
+    for count, manifold in enumerate(manifold_curves(model, x, y, longest), 1):
+        ink = "ink" if manifold.kind == "stable" else "current"
+        # One line with breaks, since a map's stable manifold can have hundreds of pieces.
+        points = np.concatenate([np.vstack([piece, [np.nan, np.nan]]) for piece in manifold.pieces])
+        line = Line(points[:, 0].copy(), points[:, 1].copy(), ink, width=0.8, alpha=0.75)
+        picture = picture.under(Picture(lines=(line,), keys=(Key(ink, f"{manifold.kind} manifold", "solid"),)))
+        yield Stage(picture, count / (2 * _MOST_MANIFOLDS + 1))
     if len(saddles) > _MOST_MANIFOLDS:
         picture = picture.under(Picture(notes=(f"Only the first {_MOST_MANIFOLDS} saddles have theirs drawn.",)))
     yield Stage(picture)

@@ -18,6 +18,8 @@ _RETURNS = 2  # of an unforced flow
 _MOST_POINTS = 4000  # of one orbit
 _PROBES = 15  # pairs of starts along a curve
 _PROBE_DISTANCE = 2e-3  # of the states' sizes: about a pixel, and well above a manifold's error
+_RING = 24  # starts around a point
+_RING_RADIUS = 1e-4  # of the states' sizes, or of a state's own value where that is smaller
 
 
 class Fan(NamedTuple):
@@ -49,6 +51,16 @@ def fan_of_orbits(mapping: BasinMapping, starts: Mapping[str, np.ndarray], shown
     most = _MOST_POINTS if system.kind.is_continuous else _MAP_STEPS
     values, _ = orbits.trace(_span(system), [model.observables.index(name) for name in shown], most)
     return Fan(values=values, labels=mapping.label(orbits))
+
+
+def basins_meet_at(mapping: BasinMapping, state: np.ndarray) -> bool:
+    """Whether the starts on a small ring around a state in a plane end on more than one attractor."""
+    system = mapping.budget.system
+    angles = 2 * np.pi * (np.arange(_RING) + 0.5) / _RING
+    radii = _RING_RADIUS * np.where(state == 0, system.sizes, np.minimum(system.sizes, np.abs(state)))
+    starts = state + radii * np.column_stack([np.cos(angles), np.sin(angles)])
+    labels = mapping.label(Orbits.start(system, system.named(starts)))
+    return len(np.unique(labels[labels >= 0])) > 1
 
 
 def separates_basins(mapping: BasinMapping, curve: np.ndarray) -> bool:

@@ -15,7 +15,7 @@ from ..dynamics.system import System
 from .bifurcations import Cycle, cycles, stable_manifold
 from .census.attractors import Census
 from .census.basin_mapping import BasinMapping
-from .fan import separates_basins
+from .fan import basins_meet_at, separates_basins
 
 _LONGEST_PERIOD = 12  # a longer cycle has too many saddles around it to find quickly, or to tell apart
 _CURVE_POINTS = 1000  # for each forcing period
@@ -61,9 +61,14 @@ def closed_orbit(system: System, saddle: Cycle) -> np.ndarray:
 
 
 def basin_boundaries(mapping: BasinMapping, saddle: Cycle) -> Iterator[np.ndarray]:
-    """The pieces (point, state) of a planar saddle's stable manifold that part two basins. NaN is off the domain."""
+    """The pieces (point, state) of a planar saddle's stable manifold that part two basins. NaN is off the domain.
+
+    For a forced model they part the starts at t = 0. A saddle inside one basin has none, and is soon told.
+    """
     system = mapping.budget.system
     model = system.model
+    if not basins_meet_at(mapping, saddle.points.values[0]):
+        return
     with contextlib.suppress(ModelError):  # a manifold that cannot be grown bounds nothing that can be drawn
         for curve in stable_manifold(model, saddle, points=_BOUNDARY_POINTS):
             if separates_basins(mapping, curve.values):

@@ -116,6 +116,16 @@ def test_limit_cycles_are_in_the_downloads():
     assert sorted(diagram["branch_value"].values[is_own]) == pytest.approx(extremes, rel=1e-3)
 
 
+def test_manifolds_are_in_the_downloads():
+    model = load_model("siv-treatment")
+    view = model.view.changed(model, {"portrait": {"cycles": 1, "manifolds": True}})
+    numbers = numbers_of(model, view, "portrait", (24, 6))
+    is_last = np.diff(numbers["manifold_number"], append=-1) != 0
+    ends = numbers["manifold_x"].values[is_last & (numbers["manifold_kind"].values == "unstable")]
+    assert set(ends.round(2)) == {0.18, 0.37} and "stable" in numbers["manifold_kind"].values
+    assert "# manifold_y: [" in csv_bytes(numbers).decode()
+
+
 def test_figures_in_each_format(tmp_path, capsys):
     for suffix in ("png", "svg", "pdf"):
         assert (
@@ -186,7 +196,15 @@ def test_a_figure_lowers_subscripts_and_names_its_minor_colours():
 
 @pytest.mark.parametrize(
     ("label", "lowered"),
-    [("β_c", ["c"]), ("dS_h/dt = R_D1", ["h", "D1"]), ("β̄_u", ["u"]), ("birth_rate", []), ("a_b_c", []), ("_x", [])],
+    [
+        ("β_c", ["c"]),
+        ("dS_h/dt = R_D1", ["h", "D1"]),
+        ("β̄_u", ["u"]),
+        ("birth_rate", []),
+        ("a_b_c", []),
+        ("_x", []),
+        ("β_child_adult", ["child,adult"]),
+    ],
 )
 def test_which_underscores_are_subscripts(label, lowered):
     assert [run.text for run in runs_of(label) if run.lowered] == lowered

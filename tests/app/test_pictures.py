@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 import reference
+from epiphase import compute
 from epiphase.app.panes.registry import finished_picture
 from epiphase.app.pictures import raster as raster_module
 from epiphase.app.pictures.attractor_table import attractor_table
@@ -15,6 +16,7 @@ from epiphase.compute.analyses.paths import band_centres
 from epiphase.compute.common.results import finished
 from epiphase.models import load_model, parse_model
 from reference import SIS_EXTINCTION
+from scipy.spatial.distance import cdist
 from support import PAPERS, make_model
 
 
@@ -330,3 +332,17 @@ def test_the_boundary_parts_the_starts_of_the_two_levels():
     for infected, vaccinated in points[:: len(points) // 8]:
         assert {final_level(infected + shift, vaccinated) for shift in (-0.004, 0.004)} == {0.18, 0.37}
     assert "boundary" not in labels(picture("siv-treatment", "portrait", parameters={"beta": 0.7}))
+
+
+def test_the_boundary_through_a_saddle_cycle_is_the_edge_of_the_basins():
+    shown = picture("influenza", "portrait")
+    points = np.concatenate([np.column_stack([line.x, line.y]) for line in shown.lines if line.width == 1.1])
+    side = 0.2
+    cells = 200
+    image = compute.basins(load_model("influenza"), ("x", 0, side), ("y", 0, side), (cells, cells)).labels.values
+    between_columns = np.argwhere(np.diff(image.T, axis=0)) + (1, 0.5)
+    between_rows = np.argwhere(np.diff(image.T, axis=1)) + (0.5, 1)
+    gaps = cdist(np.concatenate([between_columns, between_rows]), points[(points < side).all(axis=1)] * cells / side)
+    assert gaps.min(axis=0).max() < 1.5  # cells, from each point of the line
+    # The line's points are a few cells apart, and one cell falls on a sliver that is too thin to be drawn.
+    assert np.quantile(gaps.min(axis=1), 0.99) < 3

@@ -153,6 +153,9 @@ def test_a_log_axis_on_the_time_series(follow):
     assert page.eventually(lambda: page.window("series")[3] < 0)
     assert page.eventually(lambda: any(text.startswith("10⁻") for text in page.page.evaluate("lettering")))
     assert np.nanmin(np.array(page.data("series", "lines", "ys")[0], dtype=float)) < -7
+    # HoloViews draws the strip of exponents, which must line up with the series and follow its zoom.
+    assert page.eventually(lambda: page.window("series strip 0")[:2] == [0, 3])
+    assert page.screen_point("series strip 0", 2, 0)[0] == pytest.approx(page.screen_point("series", 2, 0)[0], abs=1)
 
 
 def test_a_network_says_which_panes_do_not_apply(follow):

@@ -13,6 +13,7 @@ import pytest
 from epiphase import compute
 from epiphase.app import dashboard
 from epiphase.app.hosting import first_start
+from epiphase.app.page import live_pane, page
 from epiphase.app.pictures.shared import census_recipe
 from epiphase.compute.common.results import Stage
 from epiphase.compute.jobs.recipe import Recipe
@@ -184,6 +185,8 @@ def test_a_page_says_what_it_waits_for_and_its_link_is_read_off_the_event_loop(m
 def test_in_a_crowd_a_move_is_still_finished_with_its_overlays(monkeypatch):
     asked, submit = [], JOBS.submit
     monkeypatch.setattr(Jobs, "is_crowded", True)
+    for module in (live_pane, page):
+        monkeypatch.setattr(module, "REST_SECONDS", 0.4)
     monkeypatch.setattr(JOBS, "submit", lambda recipe, *rest: asked.append(recipe.name) or submit(recipe, *rest))
 
     async def scenario():
@@ -199,3 +202,4 @@ def test_in_a_crowd_a_move_is_still_finished_with_its_overlays(monkeypatch):
         visitor = play(scenario())
     assert len(visitor.overviews) == 1 and not visitor.errors
     assert asked.index("fan") > max(asked.index("basin_picture"), asked.index("attractor_table"))
+    assert asked[-1] == "boundaries"
