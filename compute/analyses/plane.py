@@ -226,7 +226,7 @@ def _period_measure(sets: LimitSets, budget: Budget, measure: str) -> np.ndarray
         # Peaks at the ends of a run go unseen, so a run is compared with one that is a lap longer.
         laps = np.ceil(_LEAD / cycles.returns)
         counts = [
-            cycles.orbits.precisely().summarise(lap_of(budget.system, cycles.period * length), column).peak_count
+            cycles.orbits.precisely().summarise(lap_of(budget.system, cycles.period * length), column, 1).peak_count
             for length in (laps, laps + 1)
         ]
         values[sets.kind == CYCLE] = np.where(describe(cycles, budget, 0).kind == FIXED, 0, counts[1] - counts[0])

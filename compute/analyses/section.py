@@ -52,9 +52,8 @@ def _peaks(orbits: Orbits, column: int, count: int) -> np.ndarray:
         active = np.setdiff1d(active, confirm_equilibria(orbits).neutral)  # as after an outbreak, where a look is long
         stretches = [3] + [min(_RETURNS_AT_ONCE, 2 * count)] * (1 + count * _MOST_RETURNS_PER_PEAK // _RETURNS_AT_ONCE)
     for stretch in stretches:
-        some = orbits[active]
-        seen = some.summarise(stretch, column, count)
-        orbits[active] = some
+        with orbits.part(active) as some:
+            seen = some.summarise(stretch, column, count)
         rows, places = np.nonzero(np.arange(count) < np.minimum(seen.peak_count, count - filled[active])[:, None])
         values[active[rows], filled[active[rows]] + places] = seen.peaks[rows, places]
         filled[active] = np.minimum(filled[active] + seen.peak_count, count)

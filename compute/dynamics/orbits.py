@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -58,6 +59,17 @@ class Orbits:
 
     def __setitem__(self, chosen: np.ndarray, other: Orbits) -> None:
         self._lanes.assign(chosen, other._lanes)
+
+    @contextmanager
+    def part(self, positions: np.ndarray) -> Iterator[Orbits]:
+        """The orbits at these ascending positions, which are advanced in place within the block."""
+        if len(positions) and positions[-1] - positions[0] == len(positions) - 1:  # neighbours need no copy
+            stretch = slice(positions[0], positions[-1] + 1)
+            yield Orbits(self.system, Lanes(*[array[stretch] for array in self._lanes]), self._options)
+        else:
+            some = self[positions]
+            yield some
+            self[positions] = some
 
     def copy(self) -> Orbits:
         return Orbits(self.system, Lanes(*[part.copy() for part in self._lanes]), self._options)
@@ -134,6 +146,10 @@ class Orbits:
         """A copy that error control follows only closely enough to see where it goes."""
         return Orbits(self.system, self.copy()._lanes, self._options._replace(rough=True))
 
+    def with_rough_tangents(self) -> Orbits:
+        """The same orbits, whose lesser exponents are only measured well enough to tell their signs."""
+        return replace(self, _options=self._options._replace(rough_tangents=True))
+
     def in_system(self, system: System) -> Orbits:
         """The same orbits, for a system that differs from theirs in its `leap` alone."""
         return replace(self, system=system)
@@ -185,12 +201,18 @@ class Orbits:
             lambda integrator: integrator.sample_sparsely(self._lanes, count, every, states, self._options),
         )
 
-    def sample_with_times(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Like `sample` for the states, with the time (orbit, period) since the first: in periods, given a clock."""
-        if self.system.kind.has_clock:
-            return self.sample(count), np.broadcast_to(np.arange(count), (len(self), count))
-        samples = self.sample(count, [*range(self.system.size), len(self.system.model.observables)])
-        return np.ascontiguousarray(samples[:, :, :-1]), samples[:, :, -1]
+    def sample_in_groups(self, count: int, every: int = 1) -> np.ndarray:
+        """Like `sample_sparsely`, with the axes (group, sample, column, lane) and WIDTH orbits in each group.
+
+        For a kind without a clock, a last column holds the time since the first sample.
+        """
+        columns = np.arange(self.system.size)
+        if not self.system.kind.has_clock:
+            columns = np.append(columns, len(self.system.model.observables))
+        return self._watched(
+            count * every,
+            lambda integrator: integrator.sample_in_groups(self._lanes, count, every, columns, self._options),
+        )
 
     def summarise(self, span: Span, column: int = 0, peaks: int = 0) -> Summary:
         """Advance, watching all that happens. Up to `peaks` local maxima of one observable are kept."""

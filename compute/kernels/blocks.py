@@ -8,14 +8,14 @@ from ..common.outcomes import DIVERGED, LEFT_DOMAIN, UNDERFLOWED
 from . import layout as rows
 from .elementary import log
 from .guards import SURFACE, Limits
-from .jit import inner
+from .jit import inlined
 from .lanes import Lanes
 from .layout import Layout
 from .vector import WIDTH, any_lane, first_lanes, gather, get, put, scatter, select, splat
 from .watchers import SUMMARY, Watch
 
 
-@inner
+@inlined
 def load_cells(group: np.ndarray, layout: Layout, cells: np.ndarray, cell: np.ndarray, first: int, count: int) -> None:
     """Fill a group (row, lane) with the parameters of `count` orbits. Spare lanes repeat the last."""
     for lane in range(WIDTH):
@@ -26,7 +26,7 @@ def load_cells(group: np.ndarray, layout: Layout, cells: np.ndarray, cell: np.nd
             group[rows.STRIDE + k, lane] = cells[own, layout.parameters + k]
 
 
-@inner
+@inlined
 def load_orbits(group: np.ndarray, layout: Layout, limits: Limits, lanes: Lanes, first: int, count: int) -> None:
     """Fill a group with `count` orbits. Spare lanes repeat the last, and are not live."""
     size = layout.states
@@ -56,7 +56,7 @@ def load_orbits(group: np.ndarray, layout: Layout, limits: Limits, lanes: Lanes,
                 group[layout.ceiling_row + k, lane] = SURFACE
 
 
-@inner
+@inlined
 def unload_orbits(
     group: np.ndarray, layout: Layout, limits: Limits, lanes: Lanes, watch: Watch, first: int, count: int
 ) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from . import layout as rows
 from .blocks import load_cells, load_orbits, unload_orbits
 from .guards import Limits, all_ordinary, any_suspect, inspect_lanes, orthonormalise
-from .jit import inner, jit
+from .jit import inlined, inner, jit
 from .lanes import Lanes, aligned_vectors
 from .layout import BLOCK, FORCE, GROUPS, INTERVAL, OBSERVE, PREPARE, STEP, Layout
 from .vector import WIDTH, any_lane, call_kernel, call_poll, get, least_lane, put, select, splat
@@ -107,7 +107,7 @@ def drive(
     return True
 
 
-@inner
+@inlined
 def _is_paced(layout: Layout) -> bool:
     """Whether lanes may differ in their steps per period, so that some wait for the others at its end."""
     return layout.is_flow and layout.is_forced
@@ -167,7 +167,7 @@ def _run_batch(
                 return _STOPPED
 
 
-@inner
+@inlined
 def _step_watching(
     plan: Plan,
     layout: Layout,
@@ -202,7 +202,7 @@ def _step_watching(
     return unwatched, samples
 
 
-@inner
+@inlined
 def _renormalise(layout: Layout, block: np.ndarray, batch: _Batch, phase: int) -> None:
     """Orthonormalise the tangent vectors of the lanes that have moved since this `phase`."""
     if _is_paced(layout):
@@ -212,7 +212,7 @@ def _renormalise(layout: Layout, block: np.ndarray, batch: _Batch, phase: int) -
     orthonormalise(block, batch.groups, layout)
 
 
-@inner
+@inlined
 def _alike(cells: np.ndarray, columns: np.ndarray, one: int, other: int) -> bool:
     same = True
     for column in columns:

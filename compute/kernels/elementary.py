@@ -47,11 +47,21 @@ def _expm1(x: Value) -> Value:
     return (x > 709.4).choose(math.inf, (power - 1.0) + power * q)
 
 
+def _binary_parts(x: Value) -> tuple[Value, Value]:
+    """The exponent, and the mantissa from 1 to 2, of a positive number that is not subnormal."""
+    exponent = x.bits("lshr", 52).bits("or_", 0x433 << 52) - (2.0**52 + 1023)
+    return exponent, x.bits("and_", (1 << 52) - 1).bits("or_", 0x3FF << 52)
+
+
+def _rough_log2(x: Value) -> Value:
+    """Exact at powers of two, and straight between them."""
+    exponent, mantissa = _binary_parts(x)
+    return exponent + (mantissa - 1.0)
+
+
 def _log(x: Value) -> Value:
     subnormal = x < 2.3e-308
-    scaled = subnormal.choose(x * 2.0**54, x)
-    exponent = scaled.bits("lshr", 52).bits("or_", 0x433 << 52) - (2.0**52 + 1023)
-    mantissa = scaled.bits("and_", (1 << 52) - 1).bits("or_", 0x3FF << 52)
+    exponent, mantissa = _binary_parts(subnormal.choose(x * 2.0**54, x))
     high = mantissa > math.sqrt(2)
     exponent = exponent + high.choose(1.0, 0.0) - subnormal.choose(54.0, 0.0)
     offset = high.choose(mantissa * 0.5, mantissa) - 1.0
@@ -127,6 +137,7 @@ def _outbreak(reproduction: Value) -> Value:
 exp = vector_function(_exp)
 expm1 = vector_function(_expm1)
 log = vector_function(_log)
+rough_log2 = vector_function(_rough_log2)
 log1p = vector_function(_log1p)
 sin = vector_function(lambda x: _sine(x, 0))
 cos = vector_function(lambda x: _sine(x, 1))

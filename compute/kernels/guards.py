@@ -15,7 +15,7 @@ import numpy as np
 
 from ..common.outcomes import DIVERGED, UNDERFLOWED
 from .elementary import log, sqrt
-from .jit import inner
+from .jit import inlined, inner
 from .layout import ACTIVE, DEPTH, FAILURE, LIVE, STATES, Layout
 from .vector import WIDTH, any_lane, load, select, splat, store
 
@@ -34,7 +34,7 @@ class Limits(NamedTuple):
     sticky: int  # bits of the states that stay zero alone, and so reach it only by underflow
 
 
-@inner
+@inlined
 def all_ordinary(block: np.ndarray, groups: int, layout: Layout, limits: Limits) -> bool:
     """Whether no state is tiny, lifted, huge or NaN. It rules out suspects at a third of the cost of finding them."""
     least = splat(np.inf)
@@ -144,7 +144,7 @@ def _rescale(block: np.ndarray, group: int, lane: int, layout: Layout, states: i
                     block[group, first + k, lane] *= factor
 
 
-@inner
+@inlined
 def _square_length(block: np.ndarray, first: int, size: int) -> Any:
     square = splat(0.0)
     for k in range(0, size, WIDTH):

@@ -31,3 +31,9 @@ def inner(function: Callable[..., Any]) -> Any:
     """
     remember_sources(function.__module__)
     return numba.njit(function, error_model="numpy", **lean_options(), **linking_options())
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Like `inner`, for a function in a tight loop. Passing its arrays, field by field, would outweigh its work."""
+    remember_sources(function.__module__)
+    return numba.njit(function, error_model="numpy", forceinline=True, **lean_options(), **linking_options())

@@ -32,6 +32,13 @@ class Lanes(NamedTuple):
                 mine[positions] = theirs
 
 
+def in_groups(samples: np.ndarray) -> np.ndarray:
+    """Samples (orbit, sample, column) as (group, sample, column, lane), with NaN in the lanes that are left over."""
+    padded = np.full((-(-len(samples) // WIDTH), WIDTH, *samples.shape[1:]), np.nan)
+    padded.reshape(-1, *samples.shape[1:])[: len(samples)] = samples
+    return np.ascontiguousarray(np.moveaxis(padded, 1, -1))
+
+
 @jit
 def aligned_vectors(count: int, rows: int) -> np.ndarray:
     """Room for (count, rows) vectors, each on one cache line. Numba aligns arrays to half a line only."""

@@ -7,11 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .guards import RARE
-from .jit import inner
+from .jit import inlined, inner
 from .layout import BLOCK, DEPTH, LIVE, STATES, STEPS, Layout
 from .vector import WIDTH, any_lane, first_lanes, load, prefetch, scatter, select, splat, store, transpose
 
 NOTHING, SAMPLES, SUMMARY = range(3)
+# The axes of samples. The second order is quicker to write for one column, and the third for any number.
+(
+    BY_ORBIT,  # (orbit, sample, column)
+    BY_TIME,  # (sample, orbit, column)
+    BY_GROUP,  # (group, sample, column and lane), with WIDTH orbits in each group
+) = range(3)
 STAGED = 16  # samples that are written out together
 _AHEAD = 6  # samples
 
@@ -20,13 +26,13 @@ class Watch(NamedTuple):
     mode: int
     every: int  # periods between samples; 0 for every step
     columns: np.ndarray  # the observables to sample, or the one whose peaks to find
-    samples: np.ndarray  # (lane, sample, column); peaks, for a summary
-    by_time: bool  # the samples are (sample, lane, column), which is quicker for one column
+    samples: np.ndarray  # peaks, for a summary
+    order: int  # of the samples' axes
     summary: np.ndarray  # (lane, least | greatest | sum, observable)
     peak_counts: np.ndarray
 
 
-@inner
+@inlined
 def take_samples(
     block: np.ndarray, staged: np.ndarray, layout: Layout, first: int, count: int, index: int, watch: Watch
 ) -> None:
@@ -43,18 +49,31 @@ def take_samples(
             value = select((load(block, at + DEPTH * WIDTH) > 0.0) & (abs(value) < RARE), 0.0, value)
             value = select(load(block, at + LIVE * WIDTH) > 0.0, value, np.nan)
             to = index * orbits + first + lane
-            if not watch.by_time:
+            if watch.order == BY_ORBIT:
                 store(staged, waiting + lane, value)
+            elif watch.order == BY_GROUP:
+                _store_in_groups(samples, first + lane, count - lane, index * len(columns) + column, value)
             elif lane + WIDTH <= count:
                 store(samples, to, value)
                 prefetch(samples, to + _AHEAD * orbits)  # too far away for the processor to foresee
             else:
                 scatter(samples, to, 1, first_lanes(count - lane), value)
-    if not watch.by_time and (index % STAGED == STAGED - 1 or index == samples.shape[1] - 1):
+    if watch.order == BY_ORBIT and (index % STAGED == STAGED - 1 or index == samples.shape[1] - 1):
         _write_staged(staged, samples, first, count, index - index % STAGED, index + 1)
 
 
-@inner
+@inlined
+def _store_in_groups(samples: np.ndarray, first: int, count: int, row: int, value: Any) -> None:
+    """Write a number of each of `count` orbits from the `first`, which need not be the first of its group."""
+    group_length = samples.shape[1] * samples.shape[2]
+    skipped = first % WIDTH
+    to = first // WIDTH * group_length + row * WIDTH + skipped
+    _store_some(samples, to, min(count, WIDTH - skipped), value)
+    if skipped:
+        scatter(samples, to + group_length - WIDTH, 1, first_lanes(count) & ~first_lanes(WIDTH - skipped), value)
+
+
+@inlined
 def _store_some(samples: np.ndarray, to: int, count: int, value: Any) -> None:
     if count >= WIDTH:
         store(samples, to, value)
@@ -107,6 +126,8 @@ def summarise_step(
             store(block, least + k, select(active & (value < low), value, low))
             store(block, least + size + k, select(active & (value > high), value, high))
             store(block, least + 2 * size + k, load(block, least + 2 * size + k) + select(active, value, 0.0))
+        if watch.samples.shape[1] == 0:  # no peaks are wanted
+            continue
         window = least + 3 * size
         newer = load(block, at + (STATES + watch.columns[0]) * WIDTH)
         newer = select(abs(newer) < hidden, splat(0.0), newer)

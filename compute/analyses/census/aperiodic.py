@@ -90,14 +90,14 @@ def _pooled_sets(runs: WitnessRuns, family: np.ndarray, stays: np.ndarray) -> tu
     return sets, representative
 
 
-def _traces_a_curve(first: np.ndarray, runs: WitnessRuns, stays: np.ndarray) -> np.ndarray:
-    """Whether each witness kept its extent, and later went over its `first` cloud again."""
-    then = widths(first)
+def _traces_a_curve(first: np.ndarray, own: np.ndarray, runs: WitnessRuns, stays: np.ndarray) -> np.ndarray:
+    """Whether each witness kept its extent, and later went over its `own` one of the `first` clouds again."""
+    then = widths(first)[own]
     now = widths(runs.cloud)
     is_steady = np.abs(now - then).max(axis=1) < tolerances.STEADY_EXTENT * then.max(axis=1)
     is_calm = runs.growth.exponents[:, 0] * runs.growth.duration < tolerances.MOST_GROWTH_ON_CURVE
     traces = stays & is_steady & is_calm
-    traces[traces] = retraces(first[traces], runs.cloud[traces], strictly=False)
+    traces[traces] = retraces(first, own[traces], runs.cloud[traces], strictly=False)
     return traces
 
 
@@ -110,7 +110,8 @@ def _is_whole_curve(orbits: Orbits, first: np.ndarray, budget: Budget) -> np.nda
     whole = np.ones(len(orbits), bool)
     for share in _ODD_SHARES if len(orbits) else ():
         orbits.advance(budget.periods(int(share * budget.spans.measure), orbits.cell))
-        whole &= retraces(first, sample_cloud(orbits, budget.spans.cloud, budget.spans.spread)[0], strictly=True)
+        later, _ = sample_cloud(orbits, budget.spans.cloud, budget.spans.spread)
+        whole &= retraces(first, np.arange(len(first)), later, strictly=True)
     return whole
 
 
@@ -178,7 +179,7 @@ def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
     sets, representative = _pooled_sets(runs, family, stays)
 
     is_sustained = stayed >= tolerances.LEAST_STAYING * count
-    is_closed = _all_of(family, _traces_a_curve(first[own], runs, stays))
+    is_closed = _all_of(family, _traces_a_curve(first, own, runs, stays))
     shares_cell = np.flatnonzero(is_closed & (np.bincount(sets.cell, is_closed)[sets.cell] > 1))
     group_of_set = own[representative]
     is_closed[shares_cell] = _is_whole_curve(sets.orbits[shares_cell], first[group_of_set[shares_cell]], budget)
@@ -219,10 +220,8 @@ def _judge_by_clouds(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
 
 def _clouds_of(orbits: Orbits, chosen: np.ndarray, budget: Budget) -> np.ndarray:
     """The clouds of some of the orbits, which advance in place."""
-    some = orbits[chosen]
-    clouds, _ = sample_cloud(some, budget.spans.cloud, budget.spans.spread)
-    orbits[chosen] = some
-    return clouds
+    with orbits.part(chosen) as some:
+        return sample_cloud(some, budget.spans.cloud, budget.spans.spread)[0]
 
 
 def clouds_holding(orbits: Orbits, cloud_cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:

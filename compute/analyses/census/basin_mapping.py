@@ -9,6 +9,7 @@ import numpy as np
 from ...common.caching import cached_property
 from ...common.outcomes import NEUTRAL, OUTSIDE_DOMAIN, UNDECIDED
 from ...dynamics.orbits import Orbits
+from ...kernels.lanes import in_groups
 from .budget import Budget, Checkpoint
 from .cycles import identify
 from .equilibria import confirm_equilibria
@@ -16,7 +17,7 @@ from .grouping import cloud_leaders
 from .limit_sets import CYCLE, UNSETTLED, LimitSets
 from .search import Endings, find_endings, long_clouds
 from .trap_setting import trap_for
-from .traps import Trap, TrapSet, assemble, check_traps
+from .traps import Streaks, Trap, TrapSet, assemble
 
 _SEARCHED_AT_ONCE = 64  # of the orbits that no trap caught
 _MOST_ATTRACTORS = 64
@@ -134,7 +135,7 @@ class BasinMapping:
         labels = np.where(orbits.status < 0, orbits.status, UNDECIDED)
         position = np.flatnonzero(orbits.status == 0)
         running = orbits[position]
-        streak = np.zeros((len(position), 2), np.int64)
+        streaks = Streaks(len(position))
         # Staying in a trap takes no longer to see in a model that settles slowly.
         shortest = min(budget.spans.check_every, int(budget.periods(budget.spans.check_every, least=1)[0]))
         at_once = budget.spans.looks_at_once
@@ -143,11 +144,7 @@ class BasinMapping:
             periods = max(shortest, elapsed // budget.spans.looks)
             elapsed += at_once * periods
             checks += at_once
-            caught = np.full(len(position), UNDECIDED)
-            looks = (
-                running.sample_sparsely(at_once, periods) if at_once > 1 else running.advance(periods).state[:, None]
-            )
-            check_traps(np.ascontiguousarray(looks), self._trap_set, streak, caught)
+            caught = streaks.check(_looks_at(running, at_once, periods), self._trap_set)
             if self.has_continuum and not budget.system.kind.has_clock:  # its quiet periods are long and costly
                 open_ = np.flatnonzero(caught == UNDECIDED)
                 caught[open_[confirm_equilibria(running[open_]).neutral]] = NEUTRAL
@@ -161,9 +158,14 @@ class BasinMapping:
                 caught[caught == NEUTRAL] = UNDECIDED
             failed = running.conclude() < 0
             labels[position] = np.where(failed, running.status, caught)
-            going = (caught == UNDECIDED) & ~failed
-            if not going.all():
-                position = position[going]
+            going = np.flatnonzero((caught == UNDECIDED) & ~failed)
+            if len(going) < len(position):
+                position = position.take(going)
                 running = running[going]
-                streak = streak[going]
+                streaks.keep(going)
         return labels
+
+
+def _looks_at(orbits: Orbits, count: int, every: int) -> np.ndarray:
+    """Advance in place, and return so many states (group, look, state, lane) that lie `every` periods apart."""
+    return orbits.sample_in_groups(count, every) if count > 1 else in_groups(orbits.advance(every).state[:, None])

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from ...dynamics.orbits import Orbits
 from .grouping import cloud_leaders
 from .linear import bounds, shared_out
-from .metric import comparable
+from .metric import made_comparable
 from .tolerances import GLIMPSE, LEAST_EXTENT, NEGLIGIBLE
 
 _BURSTS = 4
@@ -79,7 +79,7 @@ def _as_cloud(orbits: Orbits, states: np.ndarray) -> tuple[np.ndarray, np.ndarra
         largest = np.maximum(-seen.minimum, seen.maximum)[:, : system.size]
         negligible[doubtful] &= system.siphons.closed_within(~(largest >= NEGLIGIBLE * system.sizes))
     states.swapaxes(1, 2)[negligible] = 0
-    return comparable(system, states), negligible
+    return made_comparable(system, np.ascontiguousarray(states)), negligible
 
 
 def widths(clouds: np.ndarray) -> np.ndarray:
@@ -133,7 +133,11 @@ def link_clouds(
     count = len(cell)
     order = np.argsort(cells, kind="stable")
     leader = np.empty(len(order), np.int64)
-    leader[order] = order[cloud_leaders(cells[order], np.concatenate([first, later])[order])]
+    places = np.argsort(order)
+    clouds = np.empty((len(order), *first.shape[1:]))
+    clouds[places[:count]] = first
+    clouds[places[count:]] = later
+    leader[order] = order[cloud_leaders(cells[order], clouds)]
     is_known = leader < count
     origin = np.concatenate([np.arange(count), own])
     links = coo_array((np.ones(is_known.sum()), (origin[is_known], leader[is_known])), shape=(count, count))

@@ -18,9 +18,9 @@ from . import tolerances
 from .equilibria import confirm_equilibria
 from .grouping import first_alike
 from .limit_sets import CYCLE, Confirmed, LimitSets, lap_of
-from .linear import generic_basis, largest
+from .linear import generic_basis, largest, supports
 from .metric import comparable, unwrapped
-from .recurrence import Guesses, guess_cycles, supports
+from .recurrence import Guesses, guess_cycles
 from .shooting import Shooting
 
 _SAMPLES_AT_ONCE = 2_000_000
@@ -49,35 +49,36 @@ def _in_batches(lengths: np.ndarray, size: int) -> Iterator[np.ndarray]:
 
 
 @cache
-def _prime_factors(number: int) -> tuple[int, ...]:
-    divisors = [factor for factor in range(2, number + 1) if number % factor == 0]
-    return tuple(factor for k, factor in enumerate(divisors) if all(factor % other for other in divisors[:k]))
+def _lap_counts(returns: int) -> tuple[int, ...]:
+    """The numbers of shorter laps that so many periods can consist of, descending."""
+    return tuple(laps for laps in range(returns, 1, -1) if returns % laps == 0)
 
 
 def _at_least_period(cycles: LimitSets, reach: np.ndarray) -> LimitSets:
     """A cycle that is approached from alternate sides is first seen with a multiple of its period."""
     system = cycles.system
-    waiting = np.flatnonzero(cycles.returns > 1)
-    while len(waiting):
-        factors = [_prime_factors(returns) for returns in cycles.returns[waiting].tolist()]
-        tried = np.repeat(waiting, [len(own) for own in factors])
-        laps = np.concatenate(factors)
-        orbits = cycles.orbits[tried]
-        shorter = cycles.period[tried] / laps
-        later = orbits.precisely().advance(lap_of(system, shorter))
-        gap = largest(system.difference(later.state, orbits.state, orbits.cell) / reach[tried])
-        is_back = gap < tolerances.EARLY_RETURN
-        if not is_back.any():
-            break
-        tried = tried[is_back]
-        laps = laps[is_back]
-        shooting = Shooting(orbits[is_back], shorter[is_back])
-        multipliers = shooting.multipliers()
-        distance = shooting.distance(np.arange(len(tried)), shooting.start)
-        is_same = shooting.is_stable(1 - multipliers[:, 0]) & (distance < tolerances.SAME_POINT)
-        changed, first = np.unique(tried[is_same], return_index=True)  # one factor at a time
-        cycles[changed] = shooting.as_sets(np.flatnonzero(is_same)[first], multipliers, cycles.returns[tried] // laps)
-        waiting = changed[cycles.returns[changed] > 1]
+    longer = np.flatnonzero(cycles.returns > 1)
+    if not len(longer):
+        return cycles
+    counts = [_lap_counts(returns) for returns in cycles.returns[longer].tolist()]
+    tried = np.repeat(longer, [len(own) for own in counts])
+    returns = cycles.returns[tried] // np.concatenate(counts)
+    order = np.argsort(returns, kind="stable")  # a block runs for as long as its longest
+    tried = tried[order]
+    returns = returns[order]
+    orbits = cycles.orbits[tried]
+    shorter = cycles.period[tried] / (cycles.returns[tried] // returns)
+    later = orbits.precisely().advance(lap_of(system, shorter))
+    gap = largest(system.difference(later.state, orbits.state, orbits.cell) / reach[tried])
+    is_back = gap < tolerances.EARLY_RETURN
+    if not is_back.any():
+        return cycles
+    shooting = Shooting(orbits[is_back], shorter[is_back])
+    multipliers = shooting.multipliers()
+    distance = shooting.distance(np.arange(is_back.sum()), shooting.start)
+    is_same = shooting.is_stable(1 - multipliers[:, 0]) & (distance < tolerances.SAME_POINT)
+    changed, shortest = np.unique(tried[is_back][is_same], return_index=True)
+    cycles[changed] = shooting.as_sets(np.flatnonzero(is_same)[shortest], multipliers, returns[is_back])
     return cycles
 
 
@@ -176,6 +177,35 @@ def confirm_cycles(orbits: Orbits, window: int | np.ndarray) -> Confirmed:
         return confirmed
     guesses = guess_cycles(orbits, moving, np.broadcast_to(window, len(orbits))[moving])
     return confirmed.joined(_confirm_guesses(orbits, guesses)) if len(guesses.position) else confirmed
+
+
+def cycles_holding(orbits: Orbits, cycles: LimitSets) -> np.ndarray:
+    """For each orbit the position of a stable cycle in its cell that it has all but reached, or −1.
+
+    It needs no window, which for a long cycle costs more than the wait for it. Only the two points of the cycles that
+    lie nearest in height are tried, so a few such orbits can be missed.
+    """
+    system = orbits.system
+    owners = []
+    states = []
+    for batch in _in_batches(cycles.returns, system.size):
+        returns = cycles.returns[batch]
+        owners.append(batch.repeat(returns))
+        states.append(cycles.orbits[batch].sample(int(returns.max()))[np.arange(returns.max()) < returns[:, None]])
+    owner = np.concatenate(owners)
+    points = comparable(system, np.concatenate(states)[None])[0]
+    places = comparable(system, orbits.state[None])[0]
+
+    # Complex numbers are sorted by their real part first.
+    upwards = generic_basis(system.size)[0]
+    heights = cycles.cell[owner] + 1j * (points @ upwards)
+    order = np.argsort(heights)
+    above = np.searchsorted(heights, orbits.cell + 1j * (places @ upwards), sorter=order)
+    holder = np.full(len(orbits), -1)
+    for nearest in (order[above - 1], order[above % len(order)]):
+        is_near = largest((places - points[nearest]) / (1 + np.abs(places))) <= tolerances.SAME_ORBIT
+        holder = np.where(is_near & (cycles.cell[owner[nearest]] == orbits.cell), owner[nearest], holder)
+    return holder
 
 
 def identify(known: LimitSets, orbits: Orbits, window: int) -> np.ndarray:

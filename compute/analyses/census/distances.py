@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels.jit import inner, jit
+from ...kernels.jit import inlined, jit
 from ...kernels.vector import WIDTH, any_lane, gather, get, put, select, splat, store
 from .linear import bounds
 from .tolerances import LEAST_WIDTH, NEIGHBOURS, THINNEST_EXTENT
@@ -44,8 +44,7 @@ def typical_distances(
     count = min(points.shape[1], _TYPICAL_OF)
     queries = points.take(np.arange(count) * points.shape[1] // count, axis=1)
     distances = np.empty((len(points), -(-count // WIDTH) * WIDTH))
-    work = np.empty((clouds.shape[2] + neighbours, WIDTH))
-    _find_neighbours(queries, clouds, samples or clouds.shape[1], weights, distances, work)
+    _find_neighbours(queries, clouds, weights, neighbours, distances, np.empty((samples or clouds.shape[1], WIDTH)))
     return np.sort(distances[:, :count], axis=1)[:, count // 2]
 
 
@@ -67,7 +66,7 @@ def touching(points: np.ndarray, probes: np.ndarray, clouds: np.ndarray, targets
     return touches
 
 
-@inner
+@inlined
 def _load_points(
     points: np.ndarray, orbit: int, first: int, weights: np.ndarray, target: int, work: np.ndarray
 ) -> None:
@@ -77,7 +76,7 @@ def _load_points(
         put(work, k, gather(points, (orbit * count + first) * size + k, size, count - first) * weights[target, k])
 
 
-@inner
+@inlined
 def _distances_to(clouds: np.ndarray, target: int, sample: int, weights: np.ndarray, work: np.ndarray) -> Any:
     square = splat(0.0)
     for k in range(clouds.shape[2]):
@@ -86,24 +85,43 @@ def _distances_to(clouds: np.ndarray, target: int, sample: int, weights: np.ndar
     return square
 
 
+@inlined
+def _sorted_pair(one: Any, other: Any) -> tuple[Any, Any]:
+    return select(one < other, one, other), select(one > other, one, other)
+
+
+@inlined
+def _kth_least(squares: np.ndarray, k: int) -> Any:
+    """In each lane of `squares` (sample, lane), which is spoilt. Each pass takes out the four least that are left."""
+    while True:
+        first = second = third = fourth = splat(np.inf)
+        for sample in range(len(squares)):
+            first, rest = _sorted_pair(first, get(squares, sample))
+            second, rest = _sorted_pair(second, rest)
+            third, rest = _sorted_pair(third, rest)
+            fourth, rest = _sorted_pair(fourth, rest)
+            put(squares, sample, rest)
+        least = (first, second, third, fourth)
+        if k <= len(least):
+            return least[k - 1]
+        k -= len(least)
+
+
 @jit
 def _find_neighbours(
-    points: np.ndarray, clouds: np.ndarray, samples: int, weights: np.ndarray, distances: np.ndarray, work: np.ndarray
+    points: np.ndarray, clouds: np.ndarray, weights: np.ndarray, k: int, distances: np.ndarray, squares: np.ndarray
 ) -> None:
-    """The rows of `work` after the states hold each lane's least distances so far, ascending."""
-    size = clouds.shape[2]
-    for orbit in range(len(points)):
-        for first in range(0, points.shape[1], WIDTH):
-            _load_points(points, orbit, first, weights, orbit, work)
-            for rank in range(size, len(work)):
-                put(work, rank, splat(np.inf))
-            for sample in range(samples):
-                square = _distances_to(clouds, orbit, sample, weights, work)
-                for rank in range(size, len(work)):
-                    held = get(work, rank)
-                    put(work, rank, select(square < held, square, held))
-                    square = select(square < held, held, square)
-            store(distances, orbit * distances.shape[1] + first, get(work, len(work) - 1))
+    """`squares` has a row for each of a cloud's samples that count."""
+    orbits, count, size = points.shape
+    for orbit in range(orbits):
+        for first in range(0, count, WIDTH):
+            for state in range(size):
+                place = gather(points, (orbit * count + first) * size + state, size, count - first)
+                weight = weights[orbit, state]
+                for sample in range(len(squares)):
+                    gap = (place - clouds[orbit, sample, state]) * weight
+                    put(squares, sample, get(squares, sample) + gap * gap if state else gap * gap)
+            store(distances, orbit * distances.shape[1] + first, _kth_least(squares, k))
 
 
 @jit

@@ -8,12 +8,15 @@ are measured by their logarithms, in which an epidemic's swings are nearly linea
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...dynamics.orbits import Orbits
-from ...kernels.jit import inner, jit
+from ...kernels.elementary import log
+from ...kernels.jit import inlined, jit
+from ...kernels.lanes import in_groups
+from ...kernels.vector import WIDTH, get, put, select, splat
 from .shooting import velocity
 from .tolerances import WIDEST_ELLIPSOID
 
@@ -21,7 +24,6 @@ _LEAST_PERIODS = 12  # over which disturbances are followed
 _MOST_PERIODS = 48
 _MOST_DECAY = 0.35  # e-folds a period; taking out more would magnify rounding
 _LARGEST_RESPONSE = 1e60
-_SHORT_LOG = 0.18  # below this, a logarithm is the first term of its series
 
 
 class Ellipsoids(NamedTuple):
@@ -48,42 +50,37 @@ class Ellipsoids(NamedTuple):
 
     def levels(self, states: np.ndarray) -> np.ndarray:
         """For states (orbit, state), the least level in any of the ellipsoids."""
-        squares = np.full(len(states), np.inf)
-        _lower_levels(np.ascontiguousarray(states), self, squares, np.empty(states.shape[1]))
-        return np.sqrt(squares)
+        groups = in_groups(states[:, None])[:, 0]
+        squares = np.empty((len(groups), WIDTH))
+        _find_least_levels(groups, self, squares, np.empty(groups.shape[1:]))
+        return np.sqrt(squares.ravel()[: len(states)])
 
 
-@inner
-def _log_ratio(value: float, centre: float) -> float:
-    """The first term of its series is within 0.3% for values within a fifth of each other, and is far quicker."""
-    gap = 2 * (value - centre) / (value + centre)
-    return gap if abs(gap) < _SHORT_LOG else np.log(value / centre)
-
-
-@inner
-def squared_level(
-    state: np.ndarray, centre: np.ndarray, logged: np.ndarray, shape: np.ndarray, offset: np.ndarray
-) -> float:
-    """`offset` is work space. The result is NaN if a logged state is negative."""
-    for k in range(len(state)):
-        offset[k] = _log_ratio(state[k], centre[k]) if logged[k] else state[k] - centre[k]
-    square = 0.0
-    for row in range(len(state)):
-        part = 0.0
-        for k in range(len(state)):
-            part += shape[row, k] * offset[k]
-        square += part * part
+@inlined
+def squared_levels(
+    states: np.ndarray, centre: np.ndarray, logged: np.ndarray, shape: np.ndarray, offsets: np.ndarray
+) -> Any:
+    """Of states (state, lane) in one ellipsoid, or NaN where a logged state is negative. `offsets` is work space."""
+    for k in range(len(states)):
+        put(offsets, k, log(get(states, k) / centre[k]) if logged[k] else get(states, k) - centre[k])
+    square = splat(0.0)
+    for row in range(len(states)):
+        part = splat(0.0)
+        for k in range(len(states)):
+            part = part + shape[row, k] * get(offsets, k)
+        square = square + part * part
     return square
 
 
 @jit
-def _lower_levels(states: np.ndarray, ellipsoids: Ellipsoids, squares: np.ndarray, offset: np.ndarray) -> None:
+def _find_least_levels(groups: np.ndarray, ellipsoids: Ellipsoids, squares: np.ndarray, offsets: np.ndarray) -> None:
     centres, logged, shapes = ellipsoids
-    for orbit in range(len(states)):
+    for group in range(len(groups)):
+        least = splat(np.inf)
         for point in range(len(centres)):
-            square = squared_level(states[orbit], centres[point], logged[point], shapes[point], offset)
-            if square < squares[orbit]:
-                squares[orbit] = square
+            square = squared_levels(groups[group], centres[point], logged[point], shapes[point], offsets)
+            least = select(square < least, square, least)
+        put(squares, group, least)
 
 
 def ellipsoids_round(phases: Orbits, decay: float) -> tuple[Ellipsoids, np.ndarray]:

@@ -100,11 +100,13 @@ def enclosing_clouds(cell: np.ndarray, glimpses: np.ndarray, cloud_cell: np.ndar
     return targets
 
 
-def retraces(earlier: np.ndarray, later: np.ndarray, strictly: bool) -> np.ndarray:
-    """Whether most of each later cloud lies on the earlier one, as it does on a closed curve and not on a spiral.
+def retraces(earlier: np.ndarray, own: np.ndarray, later: np.ndarray, strictly: bool) -> np.ndarray:
+    """Whether most of each later cloud lies on its `own` earlier one, as on a closed curve and not on a spiral.
 
     `strictly` forgives no gap in a cloud that `cloud_leaders` would not.
     """
+    used, own = np.unique(own, return_inverse=True)
+    earlier = earlier[used]
     weights = weights_of(earlier)
-    own = typical_distances(earlier, earlier, weights, NEIGHBOURS if strictly else 2 * NEIGHBOURS)
-    return typical_distances(later, earlier, weights, neighbours=1) <= 2 * own
+    spacing = typical_distances(earlier, earlier, weights, NEIGHBOURS if strictly else 2 * NEIGHBOURS)
+    return typical_distances(later, earlier[own], weights[own], neighbours=1) <= 2 * spacing[own]

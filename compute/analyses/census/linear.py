@@ -154,10 +154,34 @@ def _fill_bounds(clouds: np.ndarray, least: np.ndarray, greatest: np.ndarray) ->
             low = np.inf
             high = -np.inf
             for sample in range(samples):
-                low = min(low, clouds[orbit, sample, k])
-                high = max(high, clouds[orbit, sample, k])
+                value = clouds[orbit, sample, k]
+                low = value if value < low else low
+                high = value if value > high else high
             least[orbit, k] = low
             greatest[orbit, k] = high
+
+
+def supports(samples: np.ndarray, lengths: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """How far each cycle reaches in each of the `directions`, which is the same from whatever phase it starts.
+
+    Only so many of its samples (cycle, sample, state) count. In generic directions only the same cycle reaches
+    equally far.
+    """
+    reach = np.full((len(lengths), len(directions)), -np.inf)
+    _fill_supports(samples, lengths, np.ascontiguousarray(directions), reach)
+    return reach
+
+
+@jit
+def _fill_supports(samples: np.ndarray, lengths: np.ndarray, directions: np.ndarray, reach: np.ndarray) -> None:
+    for cycle in range(len(lengths)):
+        for direction in range(len(directions)):
+            for at in range(lengths[cycle]):
+                height = 0.0
+                for k in range(samples.shape[2]):
+                    height += samples[cycle, at, k] * directions[direction, k]
+                if height > reach[cycle, direction]:
+                    reach[cycle, direction] = height
 
 
 def largest(values: np.ndarray) -> np.ndarray:

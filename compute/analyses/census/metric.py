@@ -13,9 +13,13 @@ from .tolerances import DEEPEST_COMPARED, RARE
 
 def comparable(system: System, states: np.ndarray) -> np.ndarray:
     """States (orbit, sample, state) as shares of their sizes, which pass smoothly into logarithms where rare."""
-    places = np.array(states, dtype=float, order="C")
-    _make_comparable(places, system.sizes, system.can_be_rare)
-    return places
+    return made_comparable(system, np.array(states, dtype=float, order="C"))
+
+
+def made_comparable(system: System, states: np.ndarray) -> np.ndarray:
+    """Like `comparable`, in place."""
+    _make_comparable(states, system.sizes, system.can_be_rare)
+    return states
 
 
 @jit

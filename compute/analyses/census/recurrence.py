@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...dynamics.orbits import Orbits
-from ...kernels.jit import inner, jit
+from ...kernels.jit import inlined, jit
+from ...kernels.vector import WIDTH, any_lane, gather, get, load, put, select, splat, store
 from .linear import generic_basis
 from .tolerances import ABOUT_AS_CLOSE, EXACT_RETURN, LEAST_WINDOW_SIZE, NEAR_RETURN, SAMPLING_NOISE
 
@@ -40,96 +41,91 @@ def guess_cycles(orbits: Orbits, positions: np.ndarray, windows: np.ndarray) -> 
         at_once = max(_LEAST_AT_ONCE, _NUMBERS_AT_ONCE // (window * orbits.system.size))
         for first in range(0, len(alike), at_once):
             chosen = alike[first : first + at_once]
-            some = orbits[chosen]
-            guesses = _guess(some, window)
-            orbits[chosen] = some
+            with orbits.part(chosen) as some:
+                guesses = _guess(some, window)
             parts.append(guesses._replace(position=chosen[guesses.position]))
     return Guesses._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _guess(orbits: Orbits, window: int) -> Guesses:
     system = orbits.system
-    samples, times = orbits.sample_with_times(window)
+    size = system.size
+    samples = orbits.sample_in_groups(window)
     noise = SAMPLING_NOISE * system.integrator.noise
-    returns, mismatch = _likely_periods(samples, system.sizes, system.turns[orbits.cell], noise)
-    returns[orbits.status != 0] = 0
-    position = np.flatnonzero(returns)
-    returns = returns[position]
-    summit, start, image = _last_laps(samples, position, returns, generic_basis(system.size)[0] / system.sizes)
+    shifts, mismatch, summits = np.empty((3, len(samples) * WIDTH))
+    work = _Work(
+        weight=np.empty((size, WIDTH)), turn=np.empty((size, WIDTH)), mismatch=np.empty((window // 2 + 1, WIDTH))
+    )
+    _compare_shifts(samples, system.sizes, system.turns.take(orbits.cell, 0), noise, shifts, mismatch, work)
+    _find_summits(samples, shifts, generic_basis(size)[0] / system.sizes, summits)
+
+    position = np.flatnonzero((shifts[: len(orbits)] > 0) & (orbits.status == 0))
+    returns = shifts[position].astype(np.int64)
+    summit = summits[position].astype(np.int64)
+    period = returns * 1.0
+    if not system.kind.has_clock:
+        period = (_picked(samples, position, window - 1) - _picked(samples, position, window - 1 - returns))[:, size]
     return Guesses(
         position=position,
         returns=returns,
-        period=returns * 1.0 if system.kind.has_clock else times[position, -1] - times[position, -1 - returns],
+        period=period,
         mismatch=mismatch[position],
-        start=start,
-        image=image,
+        start=_picked(samples, position, summit - returns)[:, :size],
+        image=_picked(samples, position, summit)[:, :size],
         to_summit=summit + returns - window,
     )
 
 
-def _last_laps(
-    samples: np.ndarray, orbits: np.ndarray, returns: np.ndarray, upwards: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Where the highest of each orbit's last so many samples is, the state a lap before, and the state there."""
-    _, window, size = samples.shape
-    summits = np.full(len(orbits), window - 1)
-    _find_summits(samples, orbits, window - returns, returns, upwards, summits, np.full(len(orbits), -np.inf))
-    rows = samples.reshape(-1, size)
-    at_summits = orbits * window + summits
-    return summits, rows.take(at_summits - returns, axis=0), rows.take(at_summits, axis=0)
+def _picked(samples: np.ndarray, orbits: np.ndarray, at: int | np.ndarray) -> np.ndarray:
+    """One sample (orbit, column) of each of these orbits."""
+    _, window, columns, _ = samples.shape
+    firsts = (orbits // WIDTH * window + at) * columns * WIDTH + orbits % WIDTH
+    return samples.take(np.add.outer(WIDTH * np.arange(columns), firsts)).T
 
 
-@jit
-def _find_summits(
-    samples: np.ndarray,
-    orbits: np.ndarray,
-    firsts: np.ndarray,
-    lengths: np.ndarray,
-    upwards: np.ndarray,
-    summits: np.ndarray,
-    heights: np.ndarray,
-) -> None:
-    """Fill in where the highest of a stretch of each orbit's samples is, and its height."""
-    for own in range(len(orbits)):
-        for at in range(firsts[own], firsts[own] + lengths[own]):
-            height = 0.0
-            for k in range(len(upwards)):
-                height += samples[orbits[own], at, k] * upwards[k]
-            if height > heights[own]:
-                heights[own] = height
-                summits[own] = at
+class _Work(NamedTuple):
+    """Room for the lanes of one group."""
+
+    weight: np.ndarray  # (state, lane): one over the state's size in the window
+    turn: np.ndarray  # (state, lane)
+    mismatch: np.ndarray  # (shift, lane)
 
 
-@inner
-def _mismatch(samples: np.ndarray, orbit: int, shift: int, weight: np.ndarray, turn: np.ndarray, limit: float) -> float:
+@inlined
+def _sample(samples: np.ndarray, group: int, at: int, k: int) -> Any:
+    return load(samples, ((group * samples.shape[1] + at) * samples.shape[2] + k) * WIDTH)
+
+
+@inlined
+def _weigh(samples: np.ndarray, group: int, sizes: np.ndarray, turn: np.ndarray, work: _Work) -> None:
+    window = samples.shape[1]
+    first = group * WIDTH
+    for k in range(len(sizes)):
+        own_turn = gather(turn, first * len(sizes) + k, len(sizes), len(turn) - first)
+        least = LEAST_WINDOW_SIZE * sizes[k]
+        own_size = select(own_turn > least, own_turn, least)
+        for at in range(max(0, window - _SIZING_SAMPLES), window):
+            value = abs(_sample(samples, group, at, k))
+            own_size = select(value > own_size, value, own_size)
+        put(work.turn, k, own_turn)
+        put(work.weight, k, 1.0 / own_size)
+
+
+@inlined
+def _mismatch(samples: np.ndarray, group: int, shift: int, limit: Any, work: _Work) -> Any:
     """inf from the `limit` on. Several places are compared, as a rare infection looks constant for a while."""
     window = samples.shape[1]
-    worst = 0.0
+    worst = splat(0.0)
     for place in range(_PLACES):
         at = window - 1 - place * (window - 1 - shift) // (_PLACES - 1)
-        for k in range(len(weight)):
-            gap = abs(samples[orbit, at, k] - samples[orbit, at - shift, k])
-            if turn[orbit, k]:
-                gap = min(gap, abs(turn[orbit, k] - gap))
-            if not gap * weight[k] < limit:
-                return np.inf
-            worst = max(worst, gap * weight[k])
+        for k in range(len(work.weight)):
+            gap = abs(_sample(samples, group, at, k) - _sample(samples, group, at - shift, k))
+            other_way = abs(get(work.turn, k) - gap)
+            gap = select(other_way < gap, other_way, gap) * get(work.weight, k)
+            worst = select(gap < limit, select(gap > worst, gap, worst), np.inf)
+        if not any_lane(worst < limit):
+            break
     return worst
-
-
-def _likely_periods(
-    samples: np.ndarray, sizes: np.ndarray, turn: np.ndarray, noise: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """For samples (orbit, period, state), the shift that best maps each window onto itself, or 0, and its mismatch.
-
-    Every multiple of a period returns too, so it is the first shift that is about as close as the best, or as close
-    as the integration's `noise` allows. `turn` (orbit, state) is the length of a full turn for angles, and else 0.
-    """
-    orbits, window, size = samples.shape
-    periods = np.zeros(orbits, np.int64)
-    closeness = np.zeros(orbits)
-    _compare_shifts(samples, sizes, turn, noise, periods, closeness, np.empty(window // 2 + 1), np.empty(size))
-    return periods, closeness
 
 
 @jit
@@ -138,50 +134,52 @@ def _compare_shifts(
     sizes: np.ndarray,
     turn: np.ndarray,
     noise: float,
-    periods: np.ndarray,
-    closeness: np.ndarray,
-    mismatch: np.ndarray,
-    weight: np.ndarray,
+    shifts: np.ndarray,
+    mismatches: np.ndarray,
+    work: _Work,
 ) -> None:
-    """`mismatch` is room for a number for each shift, and `weight` for each state."""
-    orbits, window, size = samples.shape
-    for orbit in range(orbits):
-        screened = 0  # the state that moves most for its size, by which most shifts are turned down at a glance
-        most_motion = -1.0
-        for k in range(size):
-            own_size = max(LEAST_WINDOW_SIZE * sizes[k], turn[orbit, k])
-            for at in range(max(0, window - _SIZING_SAMPLES), window):
-                own_size = max(own_size, abs(samples[orbit, at, k]))
-            weight[k] = 1 / own_size
-            motion = abs(samples[orbit, window - 1, k] - samples[orbit, window - 2, k]) * weight[k]
-            if motion > most_motion and not turn[orbit, k]:
-                screened = k
-                most_motion = motion
-        last = samples[orbit, window - 1, screened]
-        screening = 0.0 if turn[orbit, screened] else weight[screened]
-        best = np.inf
-        limit = NEAR_RETURN
-        tried = 0
-        while tried < window // 2 and best >= EXACT_RETURN + noise:
-            tried += 1
-            mismatch[tried] = np.inf
-            if abs(samples[orbit, window - 1 - tried, screened] - last) * screening < limit:
-                mismatch[tried] = _mismatch(samples, orbit, tried, weight, turn, limit)
-                best = min(best, mismatch[tried])
-                limit = min(limit, best)  # a later shift only counts if it is the best
-        for shift in range(tried if best < np.inf else 0, 0, -1):
-            if mismatch[shift] <= ABOUT_AS_CLOSE * best + EXACT_RETURN + noise:
-                periods[orbit] = shift
-                closeness[orbit] = mismatch[shift]
+    """Fill in the shift that best maps each orbit's window onto itself, or 0, and its mismatch.
 
-
-def supports(samples: np.ndarray, lengths: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """How far each cycle reaches in each of the `directions`, which is the same from whatever phase it starts.
-
-    In generic directions only the same cycle reaches equally far.
+    Every multiple of a period returns too, so it is the first shift that is about as close as the best, or as close
+    as the integration's `noise` allows. `turn` (orbit, state) is the length of a full turn for angles, and else 0.
     """
-    orbits = np.arange(len(lengths))
-    reach = np.full((len(directions), len(lengths)), -np.inf)
-    for direction, heights in zip(directions, reach, strict=True):
-        _find_summits(samples, orbits, np.zeros_like(orbits), lengths, direction.copy(), orbits.copy(), heights)
-    return reach.T
+    exact = EXACT_RETURN + noise
+    for group in range(len(samples)):
+        _weigh(samples, group, sizes, turn, work)
+        best = splat(NEAR_RETURN)
+        tried = 0
+        while tried < samples.shape[1] // 2 and any_lane(best >= exact):
+            tried += 1
+            # A later shift only counts if it is the best, and none does after an exact return.
+            mismatch = _mismatch(samples, group, tried, select(best < exact, 0.0, best), work)
+            put(work.mismatch, tried, mismatch)
+            best = select(mismatch < best, mismatch, best)
+
+        chosen = splat(0.0)
+        closeness = splat(0.0)
+        for shift in range(tried, 0, -1):
+            is_close = get(work.mismatch, shift) <= ABOUT_AS_CLOSE * best + exact
+            chosen = select(is_close, shift, chosen)
+            closeness = select(is_close, get(work.mismatch, shift), closeness)
+        store(shifts, group * WIDTH, chosen)
+        store(mismatches, group * WIDTH, closeness)
+
+
+@jit
+def _find_summits(samples: np.ndarray, laps: np.ndarray, upwards: np.ndarray, summits: np.ndarray) -> None:
+    """Fill in where the highest sample of each orbit's last lap is."""
+    last = samples.shape[1] - 1
+    for group in range(len(samples)):
+        lap = load(laps, group * WIDTH)
+        summit = splat(last)
+        highest = splat(-np.inf)
+        at = last
+        while any_lane(lap > last - at):
+            height = splat(0.0)
+            for k in range(len(upwards)):
+                height = height + _sample(samples, group, at, k) * upwards[k]
+            is_higher = (lap > last - at) & (height >= highest)
+            highest = select(is_higher, height, highest)
+            summit = select(is_higher, at, summit)
+            at -= 1
+        store(summits, group * WIDTH, summit)

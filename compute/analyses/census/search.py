@@ -12,7 +12,7 @@ from ...dynamics.orbits import Duration, Orbits
 from .aperiodic import Judged, clouds_holding, is_symmetric, judge_aperiodic
 from .budget import Budget
 from .clouds import sample_cloud
-from .cycles import confirm_cycles
+from .cycles import confirm_cycles, cycles_holding
 from .grouping import cloud_leaders
 from .limit_sets import (
     CYCLE,
@@ -143,8 +143,18 @@ class _Search:
 
     def catch_up(self, rounds: int) -> None:
         """Give the orbits that a round left open as much time as its witnesses had, with their clouds and windows."""
+        self._retire_on_long_cycles()
         self.wait_for_cycles(2 * self.budget.longer(rounds).spans.measure, self._windows()[self.running.cell])
         self.leave_unsettled(np.isin(self.position, self.last_chance))
+
+    def _retire_on_long_cycles(self) -> None:
+        """Witnesses find cycles too long for the checkpoints' windows, which many orbits had reached by then."""
+        is_long = (self.sets.kind == CYCLE) & (2 * self.sets.returns > self.budget.spans.checkpoints[-1].window)
+        cycles = np.flatnonzero(is_long & np.isin(self.sets.cell, self.running.cell))
+        if len(cycles):
+            holder = cycles_holding(self.running, self.sets[cycles])
+            self.label[self.position[holder >= 0]] = cycles[holder[holder >= 0]]
+            self.retire(holder >= 0)
 
     def _windows(self) -> np.ndarray:
         """For each cell a window that shows the longest cycle found there. Only witnesses look for longer ones."""

@@ -6,12 +6,13 @@ import numpy as np
 
 from . import tolerances
 from .budget import Budget
+from .cell_sets import MOST_CELLS_ACROSS, cell_keys, grid_over, on_scale
 from .clouds import companions, in_company, sample_states
 from .cycle_traps import cycle_trap
 from .equilibria import Equilibria
 from .limit_sets import CYCLE, QUASIPERIODIC, LimitSets
-from .linear import TINY, bounds
-from .traps import Trap, cell_keys, rough_log
+from .linear import bounds
+from .traps import Trap
 
 # Of the boxes that are tried round an equilibrium, in units of each state's own size.
 _RADIUS_RATIO = 3.0
@@ -21,9 +22,8 @@ _SHUFFLE = 7  # has no factor in common with their number, so that neighbours ge
 _SAMPLES_PER_DELAY = 64
 _MIXING_SHARE = 1 / 8  # of a measurement, for chaos to spread them
 _MAP_LAG_SHARE = 1 / 4  # of a measurement, between two of them on a map's curve
-_GRIDS = (256, 128, 64, 32, 16, 8, 4, 2)  # cells across an attractor
+_GRIDS = (MOST_CELLS_ACROSS, 128, 64, 32, 16, 8, 4, 2)  # cells across an attractor
 _GAPLESS_GRID = 64  # up to this many cells across, a sample of a curve is taken to have no gaps
-_OFF_ROUND = 0.47  # of a cell, by which the origin is moved, so that a state resting at 0 lies well inside one
 _OLD_SHARE = 0.75  # of a sample, whose cells must hold the rest
 _MOST_TESTED = 8000  # of that rest
 _KEPT_POINTS = 256
@@ -69,23 +69,20 @@ def _cloud_trap(attractor: LimitSets, budget: Budget) -> Trap:
     points = _long_sample(attractor, budget)
     (least,), (greatest,) = bounds(points[None])
     logged = (least >= 0) & (greatest > tolerances.LOGGED_RATIO * least) & ((least > 0) | system.siphons.linear)
-    low, high = (np.where(logged, rough_log.py_func(np.maximum(end, TINY)), end) for end in (least, greatest))
+    low = on_scale(least, logged)
     widest = np.clip(((greatest - least) / system.sizes).max(), tolerances.LEAST_WIDTH, 1.0)
     thinnest = (
         tolerances.THINNEST_EXTENT * widest * np.where(greatest > 0, np.minimum(greatest, system.sizes), system.sizes)
     )
-    extent = np.where(logged, high - low, np.maximum(high - low, thinnest))
+    extent = np.where(logged, on_scale(greatest, logged) - low, np.maximum(greatest - least, thinnest))
     split = int(len(points) * _OLD_SHARE)
 
-    def grid_of(cells: int) -> np.ndarray:
-        return np.stack([low - _OFF_ROUND * extent / cells, cells / extent, logged])
-
     def has_gaps(keys: np.ndarray, cells: int) -> bool:
-        coarser = cell_keys(points, grid_of(cells // 2))
+        coarser = cell_keys(points, grid_over(low, extent, logged, cells // 2))
         return len(np.unique(keys)) < tolerances.UNBROKEN_CURVE * len(np.unique(coarser))
 
     for cells in _GRIDS:
-        grid = grid_of(cells)
+        grid = grid_over(low, extent, logged, cells)
         keys = cell_keys(points, grid)
         if attractor.kind[0] == QUASIPERIODIC and cells > _GAPLESS_GRID and has_gaps(keys, cells):
             continue

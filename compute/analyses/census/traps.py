@@ -13,16 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inner, jit
-from .ellipsoids import Ellipsoids, squared_level
-from .linear import TINY
+from ...common.outcomes import UNDECIDED
+from ...kernels.jit import inlined, jit
+from ...kernels.vector import WIDTH, any_lane, first_lanes, gather, get, least_lane, scatter, select, splat
+from .cell_sets import ABSENT, GRID_ROWS, OWN, add_cells, cell_keys, empty_sets, look_up
+from .ellipsoids import Ellipsoids, squared_levels
 from .tolerances import ELLIPSOID_MARGIN, HITS_IN_BOX, HITS_IN_CLOUD, LEAST_LEVEL
 
-_EMPTY = np.int64(-1)
-_SHARED = np.int64(1 << 62)  # set in the key of a cell that holds a cycle's point too
-_MIXER = np.int64(0x2545F4914F6CDD1D)  # the multiplier of xorshift*, which spreads nearby cells over the table
-_MIXING_SHIFT = 29
-_FARTHEST_CELL = 1e6
+_NOBODY = -1.0
+_BOX_GAIN = HITS_IN_CLOUD / HITS_IN_BOX  # the hits in a cloud that one in a box or an ellipsoid counts for
 _LANDMARKS = 256  # points of an attractor that other traps keep clear of
 
 
@@ -33,7 +32,7 @@ class Trap:
     points: np.ndarray  # (point, state), on the attractor
     widths: np.ndarray | None = None  # half those of a box round the points
     ellipsoids: Ellipsoids | None = None
-    grid: np.ndarray | None = None  # (origin | cells per unit | 1 for a log scale, state)
+    grid: np.ndarray | None = None  # see `cell_sets`
     cells: np.ndarray | None = None  # keys of the visited cells
     weak: bool = False  # so small that waiting for orbits to enter it is slower than Newton's method
 
@@ -89,65 +88,20 @@ def assemble(traps: Sequence[Trap], size: int) -> TrapSet:
     clouds = {
         k: (trap.grid, trap.cells) for k, trap in enumerate(traps) if trap.grid is not None and trap.cells is not None
     }
-    capacity = 1 << int(3 * max((len(cells) for _, cells in clouds.values()), default=1)).bit_length()
-    tables = np.full((len(clouds), capacity), _EMPTY)
+    tables = empty_sets(len(clouds), max((len(cells) for _, cells in clouds.values()), default=0))
     for table, (grid, cells) in zip(tables, clouds.values(), strict=True):
         # A cycle can lie inside a cloud's cells. Being in those says nothing, as an orbit may be on its way to either.
-        shared = np.intersect1d(cells, cell_keys(regions.centres, grid))
-        _fill(table, np.concatenate([np.setdiff1d(cells, shared), shared | _SHARED]))
+        add_cells(table, cells, is_shared=np.isin(cells, cell_keys(regions.centres, grid)))
     return TrapSet(
         regions=_Regions._make(part[order] for part in regions),
         widest=float((regions.high - regions.low)[:, 0].max(initial=0)),
         cloud_owners=np.array(list(clouds), np.int64),
-        grids=np.array([grid for grid, _ in clouds.values()]).reshape(len(clouds), 3, size),
+        grids=np.array([grid for grid, _ in clouds.values()]).reshape(len(clouds), GRID_ROWS, size),
         tables=tables,
     )
 
 
-@inner
-def rough_log(value: Any) -> Any:
-    """The bits of a positive number rise nearly as its logarithm does, and that is all that a grid needs."""
-    return np.float64(value).view(np.int64) * 2.0**-52
-
-
-@inner
-def _key(state: np.ndarray, grid: np.ndarray) -> np.int64:
-    key = np.int64(0)
-    for k in range(len(state)):
-        value = rough_log(max(state[k], TINY)) if grid[2, k] else state[k]
-        place = min(max((value - grid[0, k]) * grid[1, k], -1.0), _FARTHEST_CELL)
-        key = (key + np.int64(place + 2.0)) * _MIXER
-        key ^= key >> _MIXING_SHIFT
-    return key & (_SHARED - 1)
-
-
-@inner
-def _slot(table: np.ndarray, key: int) -> int:
-    slot = key & (len(table) - 1)
-    while table[slot] | _SHARED != key | _SHARED and table[slot] != _EMPTY:
-        slot = (slot + 1) & (len(table) - 1)
-    return slot
-
-
-@jit
-def _fill(table: np.ndarray, keys: np.ndarray) -> None:
-    for key in keys:
-        table[_slot(table, key)] = key
-
-
-def cell_keys(states: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    keys = np.empty(len(states), np.int64)
-    _fill_keys(states, grid, keys)
-    return keys
-
-
-@jit
-def _fill_keys(states: np.ndarray, grid: np.ndarray, keys: np.ndarray) -> None:
-    for orbit in range(len(states)):
-        keys[orbit] = _key(states[orbit], grid)
-
-
-@inner
+@inlined
 def _first_region(low: np.ndarray, least: float) -> int:
     """The first whose first state begins no lower than this."""
     first = 0
@@ -158,52 +112,87 @@ def _first_region(low: np.ndarray, least: float) -> int:
     return first
 
 
-@jit
-def _check_orbits(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, label: np.ndarray, offset: np.ndarray) -> None:
+@inlined
+def _region_owners(states: np.ndarray, seeking: Any, traps: TrapSet, work: np.ndarray) -> Any:
+    """For the `seeking` lanes of states (state, lane), the attractor whose box or ellipsoid holds each, or _NOBODY."""
     low, high, centres, logged, shapes, owners = traps.regions
-    for orbit in range(len(looks)):
-        last_owner = streak[orbit, 0]
-        held = streak[orbit, 1]
-        for look in range(looks.shape[1]):
-            state = looks[orbit, look]
-            if np.isnan(state[0]):
-                break
-
-            owner = -1
-            for own in range(_first_region(low, state[0] - traps.widest), len(owners)):
-                if low[own, 0] > state[0]:
-                    break
-                inside = True
-                for k in range(len(state)):
-                    inside &= (low[own, k] <= state[k]) & (state[k] <= high[own, k])
-                if inside and squared_level(state, centres[own], logged[own], shapes[own], offset) <= 1:
-                    owner = owners[own]
-                    break
-
-            gain = HITS_IN_CLOUD // HITS_IN_BOX
-            if owner < 0:
-                gain = 0
-                for cloud in range(len(traps.cloud_owners)):
-                    key = _key(state, traps.grids[cloud])
-                    entry = traps.tables[cloud, _slot(traps.tables[cloud], key)]
-                    if entry != _EMPTY:
-                        owner = traps.cloud_owners[cloud]
-                        gain += 2 if entry & _SHARED else 1  # the cycle that shares it counts too
-                if gain > 1:  # a cell that two attractors share says nothing
-                    continue
-
-            held = gain + (held if owner == last_owner else 0)
-            last_owner = owner
-            if held >= HITS_IN_CLOUD:
-                label[orbit] = owner
-                break
-        streak[orbit, 0] = last_owner
-        streak[orbit, 1] = held
+    owner = splat(_NOBODY)
+    own = 0
+    while own < len(owners):
+        seeking = seeking & (get(states, 0) >= low[own, 0])  # the later regions begin no lower
+        if not any_lane(seeking):
+            break
+        if not any_lane(seeking & (get(states, 0) - traps.widest <= low[own, 0])):
+            own = _first_region(low, least_lane(select(seeking, get(states, 0), np.inf)) - traps.widest)
+            continue
+        inside = seeking
+        for k in range(len(states)):
+            inside = inside & (get(states, k) >= low[own, k]) & (get(states, k) <= high[own, k])
+        if any_lane(inside):
+            inside = inside & (squared_levels(states, centres[own], logged[own], shapes[own], work) <= 1.0)
+            owner = select(inside, owners[own], owner)
+            seeking = seeking & ~inside
+        own += 1
+    return owner
 
 
-def check_traps(looks: np.ndarray, traps: TrapSet, streak: np.ndarray, label: np.ndarray) -> None:
-    """Give a `label` to each orbit that a trap holds through its states `looks` (orbit, look, state).
+@inlined
+def _cloud_owners(states: np.ndarray, traps: TrapSet, work: np.ndarray) -> tuple[Any, Any]:
+    """For states (state, lane), an attractor whose cells hold each, or _NOBODY. Also how many attractors share them."""
+    owner = splat(_NOBODY)
+    sharers = splat(0.0)
+    for cloud in range(len(traps.cloud_owners)):
+        answer = look_up(states, traps.grids[cloud], traps.tables[cloud], work)
+        owner = select(answer == ABSENT, owner, traps.cloud_owners[cloud])
+        sharers = sharers + select(answer == ABSENT, 0.0, select(answer == OWN, 1.0, 2.0))
+    return owner, sharers
 
-    `streak` holds each orbit's last trap, and how long that has held it.
-    """
-    _check_orbits(looks, traps, streak, label, np.empty(looks.shape[2]))
+
+@inlined
+def _check_group(looks: np.ndarray, traps: TrapSet, last_owner: Any, hits: Any, work: np.ndarray) -> tuple[Any, Any]:
+    """The streaks of a group of orbits after their `looks` (look, state, lane)."""
+    for look in range(len(looks)):
+        states = looks[look]
+        is_open = (hits < HITS_IN_CLOUD) & (get(states, 0) == get(states, 0))  # an orbit that has failed is NaN
+        if not any_lane(is_open):
+            break
+        owner = _region_owners(states, is_open, traps, work)
+        gain = splat(_BOX_GAIN)
+        is_outside = is_open & (owner == _NOBODY)
+        if any_lane(is_outside):
+            cloud_owner, sharers = _cloud_owners(states, traps, work)
+            owner = select(is_outside, cloud_owner, owner)
+            gain = select(is_outside, sharers, gain)
+            is_open = is_open & ~(is_outside & (sharers > 1.0))  # a cell that two attractors share says nothing
+        hits = select(is_open, gain + select(owner == last_owner, hits, 0.0), hits)
+        last_owner = select(is_open, owner, last_owner)
+    return last_owner, hits
+
+
+@jit
+def _check_orbits(looks: np.ndarray, traps: TrapSet, owners: np.ndarray, hits: np.ndarray, work: np.ndarray) -> None:
+    for group in range(len(looks)):
+        first = group * WIDTH
+        count = len(hits) - first
+        last_owner = gather(owners, first, 1, count)
+        owner, own_hits = _check_group(looks[group], traps, last_owner, gather(hits, first, 1, count), work)
+        scatter(owners, first, 1, first_lanes(count), owner)
+        scatter(hits, first, 1, first_lanes(count), own_hits)
+
+
+class Streaks:
+    """For each of some orbits, the trap in which it was last seen and for how long that has held it."""
+
+    def __init__(self, count: int):
+        self._owners = np.full(count, _NOBODY)
+        self._hits = np.zeros(count)
+
+    def check(self, looks: np.ndarray, traps: TrapSet) -> np.ndarray:
+        """After further states (group, look, state, lane), the attractor that has caught each orbit, or UNDECIDED."""
+        _check_orbits(looks, traps, self._owners, self._hits, np.empty(looks.shape[2:]))
+        return np.where(self._hits >= HITS_IN_CLOUD, self._owners, UNDECIDED).astype(np.int64)
+
+    def keep(self, positions: np.ndarray) -> None:
+        """Forget all orbits but these."""
+        self._owners = self._owners.take(positions)
+        self._hits = self._hits.take(positions)

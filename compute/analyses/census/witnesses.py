@@ -58,14 +58,17 @@ def _seeded(orbits: Orbits) -> Orbits:
 def _measure(carried: Orbits, periods: np.ndarray, leading: int) -> Growth:
     """Advance orbits whose tangent vectors have just turned, and measure their growth over so many periods.
 
-    All but the `leading` vectors only tell whether volumes shrink, and whether a curve attracts. Where their turning
+    All but the `leading` vectors only tell whether volumes are kept, and whether a curve attracts. Where their turning
     has already shown that, they keep its rough exponents and are left behind, as they cost most of the time.
     """
     vectors = carried.growth.shape[1]
     turned = carried.growth.copy()
-    may_be_curve = periods >= tolerances.LEAST_PERIODS_FOR_ZERO
+    is_calm = turned.max(axis=1) < tolerances.MOST_GROWTH_ON_CURVE
+    may_be_curve = is_calm & (periods >= tolerances.LEAST_PERIODS_FOR_ZERO)
     is_attracting = (turned[:, leading:] < -tolerances.CLEAR_CONTRACTION).all(axis=1)
-    is_clear = (turned.sum(axis=1) < -tolerances.CLEAR_CONTRACTION) & (is_attracting | ~may_be_curve)
+    # A flow may keep volumes within bounds, and a map only counts as keeping them if it does so exactly.
+    kept_within = tolerances.CLEAR_CONTRACTION if carried.system.kind.is_continuous else tolerances.KEPT_VOLUME
+    is_clear = (np.abs(turned.sum(axis=1)) > kept_within) & (is_attracting | ~may_be_curve)
     whole = Growth(
         exponents=turned / carried.time[:, None],
         errors=np.zeros(turned.shape),
@@ -98,6 +101,8 @@ def follow_witnesses(witnesses: Orbits, budget: Budget) -> WitnessRuns:
     vectors = leading if system.scales.is_stiff else leading - 1 + _MEASURED_EXPONENTS
     witnesses = _seeded(witnesses)
     witnesses.time[:] = 0
+    if not spans.has_all_exponents:
+        witnesses = witnesses.with_rough_tangents()
     carried = aligned(witnesses, 1 + periods // _ALIGNING, vectors)
     before = system.siphons.largest_source(carried.log_size)
     if spans.has_all_exponents or carried.growth.shape[1] <= leading:

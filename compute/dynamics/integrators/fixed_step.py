@@ -16,7 +16,7 @@ from ...kernels.guards import INEXACT, LIFT, Limits
 from ...kernels.lanes import Lanes
 from ...kernels.layout import BLOCK, INTERVAL
 from ...kernels.vector import WIDTH
-from ...kernels.watchers import NOTHING, SAMPLES, SUMMARY, Watch
+from ...kernels.watchers import BY_GROUP, BY_ORBIT, BY_TIME, NOTHING, SAMPLES, SUMMARY, Watch
 from ..cells import Cells
 from ..scales import Scales
 from ..structure import StepKernel
@@ -37,6 +37,7 @@ NO_LIMIT = 2**62
 _WORK_PER_POLL = 4_000_000  # lines of kernel source times steps of a block: some milliseconds
 _WORK_FOR_THREADS = 400_000_000  # lines times steps of all orbits, below which a thread costs more than it saves
 _PARTS_PER_THREAD = 8
+_ROUGH_INTERVAL = 4  # steps of a map between two orthonormalisations, each of which costs about ten
 _FLOW_FLOOR = 1e-280  # states are lifted below this
 _MAP_FLOOR = 1e-250  # a map can fall far between two inspections
 _BURIED_LEVEL = 1e-180
@@ -45,7 +46,7 @@ _NO_WATCH = Watch(
     every=0,
     columns=np.zeros(1, np.int64),
     samples=np.empty((0, 0, 0)),
-    by_time=False,
+    order=BY_ORBIT,
     summary=np.empty((0, 0, 0)),
     peak_counts=np.empty(0, np.int64),
 )
@@ -109,6 +110,16 @@ class FixedStep(Integrator):
     ) -> np.ndarray:
         return self._sample(lanes, count, columns, options, every)
 
+    def sample_in_groups(
+        self, lanes: Lanes, count: int, every: int, columns: np.ndarray, options: Options
+    ) -> np.ndarray:
+        groups = -(-len(lanes.cell) // WIDTH)
+        samples = np.empty((groups, count, len(columns) * WIDTH))
+        samples[-1:] = np.nan  # for the lanes that are left over
+        watch = _NO_WATCH._replace(mode=SAMPLES, every=every, columns=columns, samples=samples, order=BY_GROUP)
+        self.run(lanes, self.periods_of(lanes, count * every), watch, options)
+        return samples.reshape(groups, count, len(columns), WIDTH)
+
     def trace(self, lanes: Lanes, span: Span, columns: np.ndarray, most: int, options: Options) -> np.ndarray:
         steps = self.periods_of(lanes, span) * self.steps[lanes.cell]
         last_point = int(self.cells.kind.is_continuous)  # which closes a loop
@@ -127,7 +138,8 @@ class FixedStep(Integrator):
         orbits = len(lanes.cell)
         by_time = self.samples_by_time and len(columns) == 1 and self.cells.structure.size > 1
         samples = np.empty((count, orbits, 1) if by_time else (orbits, count, len(columns)))
-        watch = _NO_WATCH._replace(mode=SAMPLES, every=every, columns=columns, samples=samples, by_time=by_time)
+        order = BY_TIME if by_time else BY_ORBIT
+        watch = _NO_WATCH._replace(mode=SAMPLES, every=every, columns=columns, samples=samples, order=order)
         periods = self.periods_of(lanes, count * max(every, 1))
         self.run(lanes, periods, watch, options, NO_LIMIT if every else count, table)
         return samples.swapaxes(0, 1) if by_time else samples
@@ -211,7 +223,7 @@ class FixedStep(Integrator):
         forcing_columns = [*structure.forcing_parameters, *range(columns - 3, columns)] if kind.is_forced else []
         interval = INTERVAL // 2 if self._is_high_order else INTERVAL  # a long step falls far towards underflow
         if vectors > 1 and options.renormalise:  # they soon lose their independence, in a map within one step
-            interval = INTERVAL // 2 if kind.is_continuous else 1
+            interval = INTERVAL // 2 if kind.is_continuous else _ROUGH_INTERVAL if options.rough_tangents else 1
         return _Settings(
             kernel=kernel,
             limits=self.limits(options),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.execution import Poll, parallel_map, pause, spare_threads
-from ...kernels.lanes import Lanes
+from ...kernels.lanes import Lanes, in_groups
 from ..cells import Cells
 from ..scales import Scales
 
@@ -33,6 +33,7 @@ class Options(NamedTuple):
     renormalise: bool = True  # keep tangent vectors orthonormal
     precise: bool = False  # ask error control for all the digits that it can give, at about twice the cost
     rough: bool = False  # ask it for only enough digits to see where an orbit goes, at about half the cost
+    rough_tangents: bool = False  # exponents that lie more than 9 a step below a map's first need not be resolved
     to_overflow: bool = False  # follow growth as far as float64 goes, and leave an exact 0 as it is
 
 
@@ -82,7 +83,7 @@ class Integrator(ABC):
 
     @abstractmethod
     def summarise(self, lanes: Lanes, span: Span, column: int, peaks: int, options: Options) -> Summary:
-        """Up to `peaks` local maxima of one observable are kept, and all are counted."""
+        """Up to `peaks` local maxima of one observable are kept. If any are, all are counted."""
 
     @abstractmethod
     def series(self, lanes: Lanes, duration: float, most: int, options: Options) -> Series:
@@ -108,6 +109,12 @@ class Integrator(ABC):
     ) -> np.ndarray:
         """Like `sample`, with `every` periods after each sample."""
         return np.ascontiguousarray(self.sample(lanes, count * every, columns, options)[:, ::every])
+
+    def sample_in_groups(
+        self, lanes: Lanes, count: int, every: int, columns: np.ndarray, options: Options
+    ) -> np.ndarray:
+        """Like `sample_sparsely`, with the axes (group, sample, column, lane) that vector code reads."""
+        return in_groups(self.sample_sparsely(lanes, count, every, columns, options))
 
     def step(self) -> float | None:
         """The fixed step in the first cell, if there is one."""
