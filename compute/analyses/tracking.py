@@ -79,8 +79,13 @@ def _distance(outlines: np.ndarray, one: int, other: int, floor: np.ndarray, fir
 
 
 @inner
+def _is_same_period(one: float, other: float) -> bool:
+    return bool(one == other or (np.isnan(one) and np.isnan(other)))
+
+
+@inner
 def _period_penalty(one: float, other: float) -> float:
-    if one == other or (np.isnan(one) and np.isnan(other)):
+    if _is_same_period(one, other):
         return 0.0
     if not (one > 0 and other > 0):
         return tolerances.COST_OF_DOUBLING
@@ -118,6 +123,18 @@ def _goes_on(outlines: np.ndarray, periods: np.ndarray, own: int, other: int, fl
     return in_step and _distance(outlines, own, other, floor, 0, 2) < tolerances.UNCHANGED_OUTLINE
 
 
+@inner
+def _has_predecessor(
+    outlines: np.ndarray, periods: np.ndarray, own: int, floor: np.ndarray, ends: np.ndarray, previous: int, first: int
+) -> bool:
+    """Whether a track `ends` in the last column, from `previous` to `first`, with its period and near enough."""
+    found = False
+    for other in ends:
+        if previous <= other < first and _is_same_period(periods[own], periods[other]):
+            found |= _link_cost(outlines, periods, own, other, floor, True, False) < np.inf
+    return found
+
+
 @jit
 def _track(
     column: np.ndarray,
@@ -153,6 +170,10 @@ def _track(
                 cost_of_change = tolerances.COST_OF_CHANGE + (tolerances.COST_OF_YOUTH if is_young else 0.0)
                 for own in range(first, last):
                     if numbers[own] >= 0:
+                        continue
+                    # Between columns that lie far apart, one attractor can grow to the outline that its rival had.
+                    is_changed = not _is_same_period(periods[own], periods[other])
+                    if is_changed and _has_predecessor(outlines, periods, own, floor, latest[:tracks], previous, first):
                         continue
                     cost = _link_cost(outlines, periods, own, other, floor, adjacent, alone)
                     if not _goes_on(outlines, periods, own, other, floor):
