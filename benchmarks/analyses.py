@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from epiphase import compute
+from epiphase.compute.analyses.long_steps import with_long_steps
 from epiphase.compute.dynamics.orbits import Orbits
 from epiphase.compute.dynamics.system import System
 from epiphase.models import load_model
@@ -93,9 +94,11 @@ def seirs_basins() -> Iterator[Row]:
 
     i, e = np.meshgrid(result.labels["i"], result.labels["e"])
     with threads(2):
-        orbits = Orbits.start(system, {"e": e.ravel(), "i": i.ravel()}).advance(int(system.periods_in(500)[0]))
+        orbits = Orbits.start(with_long_steps(system), {"e": e.ravel(), "i": i.ravel()})
+        orbits.advance(int(system.periods_in(500)[0]))
         equal = (_by_peak(result, orbits.summarise(15).maximum[:, 2]) == result.labels.values.ravel()).mean()
-    yield "SEIRS basins, labels equal to our own 500 years'", f"{equal:.2%} of 10,000", "≥ 99.5%", equal >= 0.995
+    what = "SEIRS basins, labels equal to those of 500 years in the same steps"
+    yield what, f"{equal:.2%} of 10,000", "≥ 99.5%", equal >= 0.995
 
     costs = []
     for side in (100, 316):

@@ -19,7 +19,7 @@ from .accuracy import checked_system
 from .census.budget import Budget
 from .census.describe import KINDS
 from .parameter_scan import ParameterScan, whole_scan
-from .section import read_sampling, section
+from .section import read_sampling, section, section_of_sets
 
 _MOST_VALUES = 400_000_000
 _UNCHANGED = 1e-15  # relative, over a whole period
@@ -211,6 +211,6 @@ def _of_attractors(scan: ParameterScan, axis: Axis, variable: str, count: int, h
         "others": ((axis.name, "outcome"), others),
         "outcome": list(OUTCOMES.values()),
     }
-    values = laid_out(section(scan.sets.orbits.copy(), variable, count, how), np.nan)
+    values = laid_out(section_of_sets(scan.sets, variable, count, how), np.nan)
     ours = {f"{key}_" if key in (axis.name, variable) else key: value for key, value in described.items()}
     return {variable: ((*dims, "sample"), values), **ours}  # a model may have a `period` or a `share` of its own

@@ -10,6 +10,7 @@ from ...models.presentation.panes import SAMPLINGS
 from ..dynamics.orbits import Duration, Orbits
 from ..dynamics.system import System
 from .census.equilibria import confirm_equilibria
+from .census.limit_sets import CYCLE, LimitSets
 
 _RETURNS_AT_ONCE = 32  # of a flow without a clock, between looks at its peaks
 _MOST_RETURNS_PER_PEAK = 4
@@ -40,6 +41,34 @@ def section(orbits: Orbits, variable: str, count: int, sampling: str) -> np.ndar
         values = orbits.sample(count, [column])[:, :, 0]
     values[orbits.conclude() < 0] = np.nan
     return values
+
+
+def section_of_sets(sets: LimitSets, variable: str, count: int, sampling: str) -> np.ndarray:
+    """Like `section` for an orbit on each of the sets. A forced flow's short cycles are only followed for one lap."""
+    kind = sets.system.kind
+    has_laps = sampling == "peaks" and kind.is_continuous and kind.is_forced
+    is_short = (sets.kind == CYCLE) & (sets.returns < count) & has_laps
+    if not is_short.any():
+        return section(sets.orbits.copy(), variable, count, sampling)
+    values = np.empty((len(sets), count))
+    cycles = np.flatnonzero(is_short)
+    cycles = cycles[np.argsort(sets.returns[cycles], kind="stable")]  # a block runs for as long as its longest
+    values[cycles] = _peaks_of_cycles(sets[cycles], sets.system.model.observables.index(variable), count)
+    is_left = ~is_short | np.isnan(values[:, 0])
+    values[is_left] = section(sets.orbits[is_left], variable, count, sampling)
+    return values
+
+
+def _peaks_of_cycles(cycles: LimitSets, column: int, count: int) -> np.ndarray:
+    """The peaks of a first period, and then those of one lap over and over, for `count` periods in all."""
+    # A run misses a peak at its very start or end, so a lap's are told by two runs from the same start.
+    before = cycles.orbits.copy().summarise(1, column, count).peak_count[:, None]
+    seen = cycles.orbits.copy().summarise(1 + cycles.returns, column, count)
+    in_a_lap = seen.peak_count[:, None] - before
+    rank = np.arange(count)
+    repeated = np.minimum(rank, before + (rank - before) % np.maximum(in_a_lap, 1))
+    is_shown = rank < before + in_a_lap * count // cycles.returns[:, None]
+    return np.where(is_shown, np.take_along_axis(seen.peaks, repeated, axis=1), np.nan)
 
 
 def _peaks(orbits: Orbits, column: int, count: int) -> np.ndarray:

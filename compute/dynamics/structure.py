@@ -31,6 +31,7 @@ class StepKernel(NamedTuple):
     layout: Layout
     source: str
     lines: int  # a measure of the work in a step
+    forcing_parameters: list[int]  # the positions of those that its tabulated forcing terms depend on
 
 
 class FieldKernel(NamedTuple):
@@ -56,7 +57,7 @@ class Structure:
 
     @cached_property
     def forcing_parameters(self) -> list[int]:
-        """The positions of the parameters that the tabulated forcing terms of a step kernel depend on."""
+        """The positions of the parameters that the tabulated forcing terms of the given step depend on."""
         return Program(self.model).forcing_parameters()
 
     @cached_property
@@ -77,7 +78,11 @@ class Structure:
                 source = KernelSource(Program(self.model, is_high_order), vectors)
                 text = source.text
                 self._kernels[key] = StepKernel(
-                    address=compile_kernel(text).address, layout=source.layout, source=text, lines=text.count("\n")
+                    address=compile_kernel(text).address,
+                    layout=source.layout,
+                    source=text,
+                    lines=text.count("\n"),
+                    forcing_parameters=source.program.forcing_parameters(),
                 )
         return self._kernels[key]
 

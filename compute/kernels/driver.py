@@ -25,7 +25,8 @@ CELL_ORIGIN = -2
 CELL_STEPS = -1
 _TABLE_STEPS = 4096  # the forcing is tabulated once for a period up to this long, and else as the lanes go
 _OVERHEAD = 2  # a step of any block costs about as much as this many more groups
-_MOST_WAITING = 0.15  # by which the longest period in a full block may exceed the shortest
+_MOST_WAITING = 0.08  # by which the longest period in a block of a flow may exceed the shortest
+_LEAST_GROUPS = 2  # that keep the processor busy with a flow's steps
 _STOPPED = _NEVER = -1
 # Numba would compile a function once for a counter's first value, and again for the others.
 _variable: Callable[[int], int] = np.int64  # type: ignore[assignment]
@@ -235,9 +236,10 @@ def _next_block(
     alike = count
     while count < most and alike < BLOCK // 2:
         steps = cells[cell[first + count], CELL_STEPS]
-        # Lanes with a shorter period wait for the longest. That costs a small block less than a further block would.
-        is_near = max(high, steps) < (1 + _MOST_WAITING * BLOCK / count) * min(low, steps)
-        if steps != own and not (mixable and is_near):
+        # Lanes with a shorter period wait for the longest. That costs less than a group that is left partly empty.
+        is_near = max(high, steps) < (1 + _MOST_WAITING) * min(low, steps)
+        is_full = count % WIDTH == 0 and count >= _LEAST_GROUPS * WIDTH
+        if steps != own and (not mixable or (is_full and not is_near)):
             break
         low = min(low, steps)
         high = max(high, steps)

@@ -39,7 +39,7 @@ class Program:
         limits = [self._margin(entry.test, names) for entry in model.constraints if model.varies(entry.test)]
         # A limit that involves time is checked on starts only: its forcing is not at hand after a step.
         limits = [limit for limit in limits if "time" not in graph.kinds[limit]]
-        self.forcing = self._forcing_terms([*self.equations, *definitions])
+        self.forcing = self._forcing_terms([*self.equations, *definitions], are_whole=is_high_order)
         self.definitions = self._at(definitions, self.states, 0)
         self.moments: tuple[float, ...] = (0.0,)
         self.divisors: tuple[float, ...] = ()
@@ -83,18 +83,19 @@ class Program:
             "select", graph.apply("ne", graph.lower(test, names), graph.zero), graph.one, graph.const(-1e300)
         )
 
-    def _forcing_terms(self, outputs: Sequence[int]) -> list[int]:
+    def _forcing_terms(self, outputs: Sequence[int], are_whole: bool) -> list[int]:
         """The costly parts that depend on time and no state.
 
         Sums and products around them stay in the step, so that lanes which differ in an amplitude still share them.
+        Terms that `are_whole` include those, which spares a step of many stages a twelfth of its work.
         """
         graph = self.graph
         terms = []
         wanted = set(outputs)
         for node in reversed(graph.needed_for(outputs)):
             if node in wanted and "time" in graph.kinds[node]:
-                costly = graph.nodes[node].op not in _CHEAP and not graph.is_condition(node)
-                if costly and graph.kinds[node] <= {"time", "parameter"}:
+                is_costly = are_whole or graph.nodes[node].op not in _CHEAP
+                if is_costly and not graph.is_condition(node) and graph.kinds[node] <= {"time", "parameter"}:
                     terms.append(node)
                 else:
                     wanted.update(graph.nodes[node].args)
@@ -120,18 +121,19 @@ class Program:
         return moved(self.states, sixth, moved(moved(moved(first, two, second), two, third), graph.one, fourth))
 
     def _dormand_prince(self) -> list[int]:
+        """The weights are multiplied by the `step` beforehand, so a lane whose stride is 0 is put back afterwards."""
         graph = self.graph
-        stride = graph.input("stride")
-        changes: list[list[int]] = []  # for each stage so far, its rates times the step
+        slopes: list[list[int]] = []  # for each stage so far
         for moment, weights in enumerate(dop853.TABLEAU[: dop853.END + 1].tolist()):
             states = self.states
-            for weight, change in zip(weights, changes, strict=False):
-                if weight:
-                    terms = [graph.apply("mul", graph.const(weight), part) for part in change]
-                    states = [graph.apply("add", *pair) for pair in zip(states, terms, strict=True)]
+            for weight, slope in zip(weights, slopes, strict=False):
+                factor = graph.apply("mul", graph.const(weight), graph.input("step"))
+                terms = [graph.apply("mul", factor, part) for part in slope]
+                states = [graph.apply("add", *pair) for pair in zip(states, terms, strict=True)]
             if moment < dop853.END:
-                changes.append([graph.apply("mul", stride, rate) for rate in self._at(self.equations, states, moment)])
-        return states
+                slopes.append(self._at(self.equations, states, moment))
+        is_moving = graph.apply("gt", graph.input("stride"), graph.zero)
+        return [graph.apply("select", is_moving, *pair) for pair in zip(states, self.states, strict=True)]
 
     @property
     def is_smooth(self) -> bool:

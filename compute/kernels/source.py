@@ -51,12 +51,12 @@ def indented(header: str, body: Iterable[str]) -> list[str]:
 
 
 def constant_parts(graph: Graph, outputs: Iterable[int]) -> list[int]:
-    """The largest parts that depend on parameters alone, which are computed once for an orbit."""
+    """The largest parts that depend on parameters and the step alone, which are computed once for an orbit."""
     parts = []
     wanted = set(outputs)
     for node in reversed(graph.needed_for(wanted)):
         if node in wanted and graph.nodes[node].args:
-            if graph.kinds[node] == {"parameter"} and not graph.is_condition(node):
+            if graph.kinds[node] <= {"parameter", "step"} and not graph.is_condition(node):
                 parts.append(node)
             else:
                 wanted.update(graph.nodes[node].args)
@@ -105,7 +105,7 @@ class KernelSource:
         graph = self.graph
         layout = self.layout
         program = self.program
-        places = {graph.input("margin"): _row(rows.MARGIN)}
+        places = {graph.input("margin"): _row(rows.MARGIN), graph.input("step"): _row(rows.STRIDE)}
         for nodes, first in (
             (program.states, rows.STATES),
             (graph.inputs("parameter", layout.parameters) + program.couplings, layout.parameter_row),
@@ -155,6 +155,13 @@ class KernelSource:
         time = "origin + (index + moment) * stride" if program.is_flow else "index"
         at_moment = self._compute(terms, {**self.loads, self.graph.input("time"): time})
         at_moment += [f"store(table, entry + {k * WIDTH}, v{node})" for k, node in enumerate(terms)]
+        if program.is_flow:  # a step begins with the forcing that ended the last
+            back = self.layout.table_rows - (len(program.moments) - 1) * len(terms)
+            copies = [
+                f"store(table, entry + {k * WIDTH}, load(table, entry + {(k - back) * WIDTH}))"
+                for k in range(len(terms))
+            ]
+            at_moment = [*indented("if moment == 0.0 and step > 0:", copies), *indented("else:", at_moment)]
         body = indented(f"for moment in {program.moments}:", [*at_moment, f"entry += {len(terms) * WIDTH}"])
         start = [f"steps = load({_row(rows.STEPS)})", "index = splat(first)"]
         if program.is_flow:

@@ -1,8 +1,13 @@
-"""The comparison of clouds, against plain NumPy."""
+"""The comparison of clouds and of windows, against plain NumPy."""
 
 import numpy as np
+from epiphase.compute.analyses.census.cell_sets import cell_keys, grid_over, on_scale
+from epiphase.compute.analyses.census.cycles import confirm_cycles, cycles_holding
 from epiphase.compute.analyses.census.distances import typical_distances
 from epiphase.compute.analyses.census.grouping import cloud_leaders, enclosing_clouds
+from epiphase.compute.dynamics.orbits import Orbits
+from epiphase.compute.dynamics.system import System
+from epiphase.models import load_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -41,3 +46,34 @@ def test_a_glimpse_finds_the_first_cloud_of_its_cell_that_holds_it():
         3,
         -1,
     ]
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(1, 300), st.integers(1, 6), st.sampled_from([2, 16, 256]))
+def test_states_share_a_key_exactly_when_they_share_a_cell(count, size, cells):
+    states = 10 ** np.random.default_rng(count).uniform(-3, 0, (count, size))
+    is_logged = np.arange(size) % 2 == 0
+    low = on_scale(np.full(size, 1e-3), is_logged)
+    grid = grid_over(low, on_scale(np.ones(size), is_logged) - low, is_logged, cells)
+    places = np.floor((on_scale(states, is_logged) - grid[0]) * grid[1])
+    keys = cell_keys(states, grid)
+    np.testing.assert_array_equal(keys[:, None] == keys, (places[:, None] == places).all(axis=2))
+
+
+def test_samples_in_groups_are_those_of_each_orbit_wherever_a_block_begins():
+    system = System(load_model("seirs-seasonal"), {"omega": np.array([6.0, 18.0])})
+    cell = np.repeat([0, 1], [35, 14])  # the first cell's orbits make a block of their own
+    orbits = Orbits.start(system, {"i": np.linspace(1e-3, 1e-2, len(cell))}, cell)
+    expected = orbits.copy().sample_sparsely(3, 2)
+    by_orbit = np.moveaxis(orbits.sample_in_groups(3, 2), -1, 1).reshape(-1, 3, system.size)
+    np.testing.assert_array_equal(by_orbit[: len(cell)], expected)
+    assert np.isnan(by_orbit[len(cell) :]).all()
+
+
+def test_an_orbit_is_held_by_a_cycle_only_on_one_of_its_points_and_in_its_cell():
+    system = System(load_model("sis-periodic"), {"alpha": np.array([50.0, 50.0])})
+    cycles = confirm_cycles(Orbits.start(system, {}).advance(500), 24).cycles
+    assert cycles.period.tolist() == [2]
+    orbits = cycles.orbits[np.zeros(4, np.int64)].advance(np.array([0, 1, 1, 1])).in_cells(np.array([0, 0, 0, 1]))
+    orbits = orbits.multiplied(1 + np.array([0, 1e-9, 1e-4, 0])[:, None])
+    assert cycles_holding(orbits, cycles).tolist() == [0, 0, -1, -1]

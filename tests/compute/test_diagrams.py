@@ -6,7 +6,8 @@ import reference
 from epiphase import compute
 from epiphase.compute.analyses.orbit_diagram import read_diagram, settled
 from epiphase.compute.analyses.parameter_scan import scan_stages, whole_scan
-from epiphase.compute.analyses.tracking import match
+from epiphase.compute.analyses.section import section, section_of_sets
+from epiphase.compute.analyses.tracking import match, track
 from epiphase.compute.common.arguments import Axis
 from epiphase.compute.common.outcomes import DIVERGED, OUTSIDE_DOMAIN
 from epiphase.models import ModelError, load_model, parse_model
@@ -109,6 +110,26 @@ def test_chaos_is_matched_with_chaos_before_a_long_cycle_that_looks_like_it():
     assert match(*table, np.array([cycle]), np.array([np.nan])).tolist() == [1]
     assert match(*table, np.array([cycle]), np.array([21.0])).tolist() == [0]
     assert match(*table, np.array([far, chaos]), np.array([3, np.nan])).tolist() == [-1, 1]
+
+
+@pytest.mark.parametrize("later, expected", [([0, 1], [0, 1, 0, 1]), ([1], [0, 1, 1])], ids=["both", "chaos alone"])
+def test_chaos_that_grows_to_the_outline_of_a_cycle_stays_itself(later, expected):
+    outlines = np.array([[0.0, 0.08, 0.20], [0.0, 0.07, 0.16]])[:, :, None]
+    periods = np.array([3, np.nan])
+    column = np.repeat([0, 1], [2, len(later)])
+    grown = np.concatenate([outlines, 1.24 * outlines[later]])
+    assert track(column, grown, np.append(periods, periods[later])).tolist() == expected
+
+
+def test_a_cycle_of_a_forced_flow_gives_from_one_lap_the_peaks_of_a_long_run():
+    scan = whole_scan(load_model("seirs-seasonal"), Axis("omega", 4.2 * np.pi, 4.3 * np.pi), 2)
+    repeated = section_of_sets(scan.sets, "i", 30, "peaks")
+    followed = section(scan.sets.orbits.copy(), "i", 30, "peaks")
+    assert {1, 3} <= set(scan.sets.returns.tolist())
+    counts = [np.isfinite(values).sum(axis=1) for values in (repeated, followed)]
+    assert np.abs(counts[0] - counts[1]).max() <= 1 and counts[0].min() >= 6
+    both = np.isfinite(repeated) & np.isfinite(followed)
+    np.testing.assert_allclose(repeated[both], followed[both], rtol=1e-8)
 
 
 def test_a_doubling_cascade_is_one_attractor_with_its_flips_in_place():

@@ -110,7 +110,7 @@ def _solve(orbits: Orbits, guesses: Guesses, tolerance: float) -> _Solved:
     cell = orbits.cell[guesses.position]
     leader = first_alike(cell, guesses.returns, places, np.full(len(cell), tolerance + noise), same_period=True)
     leaders = np.flatnonzero(leader == np.arange(len(leader)))
-    leaders = leaders[np.argsort(guesses.returns[leaders], kind="stable")]  # a block runs for as long as its longest
+    leaders = leaders[np.lexsort((cell[leaders], guesses.returns[leaders]))]  # a block runs for as long as its longest
     which = np.empty(len(leader), np.int64)
     which[leaders] = np.arange(len(leaders))
     which = which[leader]

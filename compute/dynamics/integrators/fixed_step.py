@@ -220,7 +220,7 @@ class FixedStep(Integrator):
         kind = self.cells.kind
         kernel = structure.kernel(vectors, self._is_high_order)
         columns = self.table.shape[1]
-        forcing_columns = [*structure.forcing_parameters, *range(columns - 3, columns)] if kind.is_forced else []
+        forcing_columns = [*kernel.forcing_parameters, *range(columns - 3, columns)] if kind.is_forced else []
         interval = INTERVAL // 2 if self._is_high_order else INTERVAL  # a long step falls far towards underflow
         if vectors > 1 and options.renormalise:  # they soon lose their independence, in a map within one step
             interval = INTERVAL // 2 if kind.is_continuous else _ROUGH_INTERVAL if options.rough_tangents else 1
