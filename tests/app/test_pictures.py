@@ -340,8 +340,8 @@ def test_the_boundary_through_a_saddle_cycle_is_the_edge_of_the_basins():
     side = 0.2
     cells = 200
     image = compute.basins(load_model("influenza"), ("x", 0, side), ("y", 0, side), (cells, cells)).labels.values
-    between_columns = np.argwhere(np.diff(image.T, axis=0)) + (1, 0.5)
-    between_rows = np.argwhere(np.diff(image.T, axis=1)) + (0.5, 1)
+    between_columns = np.argwhere(np.diff(image.T, axis=0)) + np.array([1, 0.5])
+    between_rows = np.argwhere(np.diff(image.T, axis=1)) + np.array([0.5, 1])
     gaps = cdist(np.concatenate([between_columns, between_rows]), points[(points < side).all(axis=1)] * cells / side)
     assert gaps.min(axis=0).max() < 1.5  # cells, from each point of the line
     # The line's points are a few cells apart, and one cell falls on a sliver that is too thin to be drawn.
