@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...common.execution import pause
-from .scaling import Point, heading, length_of, moved, offset
+from ...kernels.shooting.places import judge_step
+from .compiled import call
+from .scaling import Point, heading, moved
 
 _MOST_STRAYING = 0.2  # of the corrected point from the predicted one, as a share of the step
 
@@ -35,8 +36,7 @@ class Stepper:
             guess = moved(base["z"], base["weight"], self.step * ahead)
             point = self.correct(guess, base, ahead)
             if point is not None:
-                strayed = length_of(offset(guess, base["weight"], point["z"]))
-                turn = math.acos(min(max(heading(point, base["weight"]).dot(ahead), -1), 1))
+                strayed, turn = call(judge_step, guess, base["weight"], ahead, point["z"], point["tangent"])
                 is_smooth = strayed < _MOST_STRAYING * self.step and turn < self.sharpest_turn
                 if is_smooth and not (self.is_too_far and self.is_too_far(base, point, self.step)):
                     if turn < self.sharpest_turn / 2:

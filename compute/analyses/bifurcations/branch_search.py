@@ -114,8 +114,11 @@ class BranchSearch:
         count = self._seeds_per_value(len(values))
         seeds = make_seeds(base, count * len(values), values[0][0]).reshape(len(values), count, -1)
         for index, (value, bounds) in enumerate(values):
+            found = self._unfamiliar(base.search(seeds[index], value))
+            if not len(found):
+                continue
             collection = Collection(base, 2 * MOST_BRANCHES, value)
-            collection.include(self._unfamiliar(base.search(seeds[index], value)))
+            collection.include(found)
             subspaces_first = sorted(collection.solutions, key=lambda solution: solution["free"].sum())
             self._pending.extend((base, solution) for solution in subspaces_first)
             while self._pending:

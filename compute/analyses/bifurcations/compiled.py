@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from ....models import Model
@@ -52,6 +53,7 @@ def kernel(rows, blocks, work, address, size, directions, work_rows):
     run(LockstepJob(address, size, directions, blocks, work, lay_out(size, directions)))
 """
 _COMPILED: set[Any] = set()  # asking Numba for a function's signatures takes longer than most calls
+_MACHINE_CODE: dict[Any, Any] = {}
 
 
 class Kernel(NamedTuple):
@@ -108,6 +110,18 @@ def call(function: Any, *arguments: Any) -> Any:
     with idle():
         result = function(*arguments)
     _COMPILED.add(function)
+    return result
+
+
+def call_unchecked(function: Any, *arguments: Any) -> Any:
+    """`call` for a function that always gets the same types, with all its arrays in C order.
+
+    Finding the types of named tuples takes Numba as long as a short integration, so only the first call does it.
+    """
+    if function in _MACHINE_CODE:
+        return _MACHINE_CODE[function](*arguments)
+    result = call(function, *arguments)
+    _MACHINE_CODE[function] = function.get_overload(tuple(map(numba.typeof, arguments)))
     return result
 
 

@@ -77,7 +77,7 @@ class Signature(NamedTuple):
     is_stable: bool
 
 
-def _signature(kind: CycleKind, values: list[complex], slope: float) -> Signature:
+def signature_of(kind: CycleKind, values: list[complex], slope: float) -> Signature:
     """That of a spectrum and a slope of the parameter. Plain numbers are quicker than such short arrays."""
     is_equilibrium = kind.is_equilibrium
     band = kind.rounding * max(map(abs, values), default=0.0) if is_equilibrium else kind.rounding
@@ -113,12 +113,21 @@ def _may_differ(kind: CycleKind, values: np.ndarray, slopes: np.ndarray) -> np.n
 
 def examine(problem: Problem, solutions: np.ndarray) -> Stretch:
     """The solutions with their special points put in, twice where stability changes there."""
-    detector = Detector(problem.kind, partial(spectrum, problem))
+    known: dict[bytes, np.ndarray] = {}  # the detector asks for most spectra several times
+
+    def spectrum_of(solution: np.void) -> np.ndarray:
+        key = solution.tobytes()
+        if key not in known:
+            known[key] = spectrum(problem, solution)
+        return known[key]
+
+    detector = Detector(problem.kind, spectrum_of)
     values = spectrum(problem, solutions)
     stable = problem.kind.is_stable(values)
     parts = []
     done = 0
     for index in _may_differ(problem.kind, values, solutions["tangent"][:, -1]):
+        known.update((solutions[end].tobytes(), values[end]) for end in (index, index + 1))
         parts.append(Stretch(solutions[done : index + 1], stable[done : index + 1], []))
         inside = detector.inside(Segment(problem, solutions[index], solutions[index + 1]))
         parts.append(Stretch(problem.stack(*inside.solutions), np.array(inside.stable, dtype=bool), inside.special))
@@ -142,7 +151,7 @@ class Detector:
         self._spectrum = spectrum
 
     def signature(self, solution: Point) -> Signature:
-        return _signature(self._kind, self._spectrum(solution).tolist(), float(solution["tangent"][-1]))
+        return signature_of(self._kind, self._spectrum(solution).tolist(), float(solution["tangent"][-1]))
 
     def inside(self, segment: Segment) -> Inside:
         return self._inside(segment, self.signature(segment.first), self.signature(segment.last))

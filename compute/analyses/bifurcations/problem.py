@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,15 @@ from ...kernels.shooting import layout, newton, single
 from ...kernels.shooting.single import BORDER, DOMAIN, ORIENTATION, ROUNDING, TROUGH, Shooter, Solution
 from ...kernels.vector import WIDTH
 from . import kinds
-from .compiled import IntegratorAddresses, call, compiled_integrator, filled_block, shooting_kernel, zero_rows
+from .compiled import (
+    IntegratorAddresses,
+    call,
+    call_unchecked,
+    compiled_integrator,
+    filled_block,
+    shooting_kernel,
+    zero_rows,
+)
 from .conservation import conservation
 from .scales import BranchScales
 from .scaling import Point, distance
@@ -44,6 +53,20 @@ class OrbitSteps(NamedTuple):
 
     clock: np.ndarray
     states: np.ndarray
+
+
+@lru_cache(maxsize=128)
+def _record_type(size: int, swept: int, points: int, kinks: int) -> np.dtype:
+    shapes = {
+        **dict.fromkeys(("z", "tangent", "weight"), (size + swept,)),
+        **dict.fromkeys(("free", "image", "least", "peak", "residual"), (size,)),
+        **dict.fromkeys(("matrix", "jacobian"), (size, size + swept)),
+        **dict.fromkeys(("sides", "gaps", "truths"), (points, kinks)),
+        "start": (size, 1 + swept),
+        "points": (points, size),
+        "marks": (3,),
+    }
+    return np.dtype([(name, float, shapes[name]) for name in Solution._fields])
 
 
 class Problem:
@@ -79,7 +102,8 @@ class Problem:
         swept = [list(model.parameters).index(axis.name) for axis in axes] or [single.IDLE]
         swept += [single.DURATION] if timed else []
 
-        self.dtype = self._record_type(len(swept), 0 if timed else kernel.program.kinks)
+        kinks = 0 if timed else kernel.program.kinks
+        self.dtype = _record_type(self.size, len(swept), period * self.points_per_period, kinks)
         self._slots = np.zeros(2, self.dtype)
         self._records = self._flat(self._slots)
         self._at, self._base = (Solution._make(self._slots[name][k] for name in Solution._fields) for k in (0, 1))
@@ -123,20 +147,6 @@ class Problem:
             longest = np.nan_to_num(self._forcing_periods(), posinf=0).max().clip(0)
             return math.ceil(longest / self.shooter.largest_step) + 1
         return self.points_per_period
-
-    def _record_type(self, swept: int, kinks: int) -> np.dtype:
-        size = self.size
-        points = self.period * self.points_per_period
-        shapes = {
-            **dict.fromkeys(("z", "tangent", "weight"), (size + swept,)),
-            **dict.fromkeys(("free", "image", "least", "peak", "residual"), (size,)),
-            **dict.fromkeys(("matrix", "jacobian"), (size, size + swept)),
-            **dict.fromkeys(("sides", "gaps", "truths"), (points, kinks)),
-            "start": (size, 1 + swept),
-            "points": (points, size),
-            "marks": (3,),
-        }
-        return np.dtype([(name, float, shapes[name]) for name in Solution._fields])
 
     def _build_shooter(self, address: int, swept: list[int]) -> Shooter:
         scales = self.scales
@@ -263,7 +273,7 @@ class Problem:
         self._load(z, free, sides, weight)
         trough = TROUGH if weight is None else 0.0
         arguments = (np.array(normal), self._system, _NEWTON_ITERATIONS, trough, False, self._records[:0])
-        found = call(newton.correct, self.shooter, self._at, *arguments)
+        found = call_unchecked(newton.correct, self.shooter, self._at, *arguments)
         return self._slots[:1].copy()[0] if found else None
 
     def correct(self, guess: np.ndarray, base: Point, normal: np.ndarray) -> np.void | None:
@@ -277,12 +287,12 @@ class Problem:
         parts = []
         for first in range(0, len(seeds), batch):
             pause()
-            chosen = seeds[first : first + batch]
+            chosen = np.ascontiguousarray(seeds[first : first + batch])
             found = np.empty(len(chosen), self.dtype)
             self._at.z[-1] = value
             self._at.sides[:] = 0.0
             arguments = (chosen, self.fixed_parameter, self._system, self._flat(found), points_at)
-            parts.append(found[: call(newton.search, self.shooter, self._at, *arguments)])
+            parts.append(found[: call_unchecked(newton.search, self.shooter, self._at, *arguments)])
         return self.stack(*parts)
 
     def advance(self, start: np.void, step: float, bounds: tuple[float, float]) -> tuple[np.ndarray, int, float]:

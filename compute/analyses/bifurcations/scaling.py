@@ -42,11 +42,17 @@ def moved(z: np.ndarray, weight: np.ndarray, by: np.ndarray) -> np.ndarray:
 def offset(z: np.ndarray, weight: np.ndarray, target: np.ndarray) -> np.ndarray:
     """The move that takes `z` to `target`. It is huge where a logarithmic coordinate would have to change sign."""
     if z.ndim == weight.ndim == target.ndim == 1:
-        return _compiled(places.find_offset, z, weight, target)
+        return _compiled(places.find_chord, z, weight, target)
     if weight.min() > 0:
         return (target - z) / weight
     with np.errstate(all="ignore"):
         return np.where(weight > 0, (target - z) / weight, np.log(np.maximum(target / z, 1e-300)) / -weight)
+
+
+def chord_to(point: Point, target: np.ndarray) -> tuple[np.ndarray, float]:
+    """The move from a point to one place, and its length."""
+    move = np.empty(len(target))
+    return move, call(places.find_chord, point["z"], point["weight"], target, move)
 
 
 def distance(point: Point, target: np.ndarray) -> np.ndarray:

@@ -65,18 +65,18 @@ def _scattered_states(problem: Problem, count: int, random: np.random.Generator)
     shape = (count, problem.size)
     shares = random.random(shape)
     examples = scales.examples[random.integers(len(scales.examples), size=count)]
-    beyond = 0.5 + (shares - 0.5) * 10 ** random.uniform(0, 1.5, (count, 1))
-    low_shares = shares * 10 ** np.minimum(0, random.uniform(-6, 3, shape))
-    outbreak = np.where(scales.vanishing, 10 ** random.uniform(-4, 2, (count, 1)), 1.0)
-    manners = [
-        *[scales.low + scales.width * shares] * 3,
-        examples * 2 * shares,
-        scales.low + scales.width * beyond,
-        examples * outbreak * (0.5 + shares),
-        scales.low + scales.width * low_shares,
-        examples * 10 ** random.normal(0, 1.5, shape),
-    ]
-    return np.array(manners)[np.arange(count) % len(manners), np.arange(count)]
+    reach = random.uniform(0, 1.5, (count, 1))  # these four are in decades
+    shrinking = np.minimum(0, random.uniform(-6, 3, shape))
+    outbreak = np.where(scales.vanishing, random.uniform(-4, 2, (count, 1)), 0.0)
+    scatter = random.normal(0, 1.5, shape)
+    near, beyond, together, low, far = (slice(first, None, 8) for first in range(3, 8))
+    states = scales.low + scales.width * shares
+    states[near] = examples[near] * 2 * shares[near]
+    states[beyond] = scales.low + scales.width * (0.5 + (shares[beyond] - 0.5) * 10 ** reach[beyond])
+    states[together] = examples[together] * 10 ** outbreak[together] * (0.5 + shares[together])
+    states[low] = scales.low + scales.width * (shares[low] * 10 ** shrinking[low])
+    states[far] = examples[far] * 10 ** scatter[far]
+    return states
 
 
 def zero_states(problem: Problem, solution: np.void) -> np.ndarray:

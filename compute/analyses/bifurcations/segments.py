@@ -11,7 +11,7 @@ from ...common.execution import pause
 from ...kernels.shooting.newton import CROSSING_STEP
 from ...kernels.shooting.single import ORIENTATION
 from .problem import Problem
-from .scaling import Point, distance, heading, length_of, moved, nearest_on_chords, offset
+from .scaling import Point, chord_to, distance, heading, moved, nearest_on_chords, offset
 
 Test = Callable[[Point], float]
 CLEARANCE = 1e-5  # scaled: on a border itself, slopes can be 0/0
@@ -47,8 +47,7 @@ class Segment:
         self.equations = equations
         self.first = first
         self.last = last
-        self.chord = offset(first["z"], first["weight"], last["z"])
-        self.length = length_of(self.chord)
+        self.chord, self.length = chord_to(first, last["z"])
 
     @property
     def meets_branch(self) -> bool:

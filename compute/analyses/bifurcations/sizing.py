@@ -102,34 +102,32 @@ def _first_search(problem: Problem, settings: np.ndarray) -> list[np.ndarray]:
     return found
 
 
-def _resolved_peaks(problem: Problem, solution: np.void) -> np.ndarray:
-    """Each state's greatest size on a cycle, or NaN where that is within its error, by Skeel's componentwise bound."""
-    free = solution["free"] != 0
-    peaks = np.full(problem.size, np.nan)
-    matrix = solution["matrix"][free, :-1][:, free]
-    scaled = np.abs(solution["z"] / units(solution["z"], solution["weight"]))[:-1][free]
-    terms = np.abs(matrix) @ scaled + problem.kind.steady_value * scaled
-    error = np.abs(solution["residual"][free]) + 0.01 * problem.resolution * terms
-    try:
-        with np.errstate(all="ignore"):
-            uncertainty = np.abs(np.linalg.inv(matrix)) @ error
-    except np.linalg.LinAlgError:
-        return peaks
-    peak = solution["peak"][free]
-    scaled_peak = np.minimum(1.0, peak / (SMALLEST_WEIGHT * problem.scale[free]))
-    is_resolved = (scaled_peak > _RESOLVED * uncertainty) & (peak > _UNDERFLOWING * problem.scale[free])
-    peaks[free] = np.where(is_resolved, peak, np.nan)
-    return peaks
+def _resolved_peaks(problem: Problem, solutions: np.ndarray) -> np.ndarray:
+    """Each state's greatest size on each cycle, or NaN if that is within its error by Skeel's componentwise bound."""
+    size = problem.size
+    free = solutions["free"] != 0
+    identity = np.eye(size)
+    matrices = np.where(free[:, :, None] & free[:, None, :], solutions["matrix"][..., :size], identity)
+    with np.errstate(all="ignore"):
+        scaled = np.abs(solutions["z"] / units(solutions["z"], solutions["weight"]))[:, :size]
+        terms = np.einsum("cij,cj->ci", np.abs(matrices), scaled) + problem.kind.steady_value * scaled
+        error = np.where(free, np.abs(solutions["residual"]) + 0.01 * problem.resolution * terms, 0.0)
+        is_regular = np.linalg.slogdet(matrices).sign != 0
+        inverses = np.linalg.inv(np.where(is_regular[:, None, None], matrices, identity))
+        uncertainty = np.einsum("cij,cj->ci", np.abs(inverses), error)
+    peak = solutions["peak"]
+    scaled_peak = np.minimum(1.0, peak / (SMALLEST_WEIGHT * problem.scale))
+    is_resolved = (scaled_peak > _RESOLVED * uncertainty) & (peak > _UNDERFLOWING * problem.scale)
+    return np.where(is_resolved & free & is_regular[:, None], peak, np.nan)
 
 
 def _measured(problem: Problem, found: list[np.ndarray]) -> BranchScales:
     """The geometric mean of each state over the cycles found, leaving out those at negative counts if others exist."""
     first = problem.scales
-    solutions = [solution for group in found for solution in group]
-    peaks = np.array([_resolved_peaks(problem, solution) for solution in solutions]).reshape(-1, problem.size)
-    least = np.array([solution["least"] for solution in solutions]).reshape(peaks.shape)
+    solutions = np.concatenate(found) if found else problem.stack()
+    peaks = _resolved_peaks(problem, solutions)
     resolved = ~np.isnan(peaks)
-    plausible = ~(resolved & (least < 0) & (first.low >= 0)).any(axis=1)
+    plausible = ~(resolved & (solutions["least"] < 0) & (first.low >= 0)).any(axis=1)
 
     guess = np.abs(first.examples[0])
     size = guess.copy()
@@ -142,11 +140,10 @@ def _measured(problem: Problem, found: list[np.ndarray]) -> BranchScales:
             largest[k] = max(largest[k], sizes.max())
 
     rate = 1.0
-    jacobians = [solution["jacobian"][:, :-1] for solution in solutions if np.isfinite(solution["jacobian"]).all()]
-    if problem.kind.is_equilibrium and jacobians:
+    jacobians = solutions["jacobian"][np.isfinite(solutions["jacobian"]).all(axis=(1, 2)), :, :-1]
+    if problem.kind.is_equilibrium and len(jacobians):
         rate = float(np.median(np.abs(np.linalg.eigvals(jacobians)).max(axis=1))) or 1.0
-    examples = np.array([solution["z"][:-1] for solution in solutions]).reshape(peaks.shape)
-    examples = np.where(resolved, examples, size)[plausible & resolved.any(axis=1)]
+    examples = np.where(resolved, solutions["z"][:, : problem.size], size)[plausible & resolved.any(axis=1)]
     return replace(
         first, size=size, farthest=_UNBOUNDED * largest, rate=rate, examples=np.vstack([first.examples, examples])
     )

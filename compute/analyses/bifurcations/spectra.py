@@ -29,6 +29,11 @@ def _resolved_values(problem: Problem, matrices: np.ndarray) -> np.ndarray:
     return values
 
 
+def _sorted(problem: Problem, values: np.ndarray) -> np.ndarray:
+    order = (-problem.kind.growth(values)).argsort(kind="stable")
+    return values[order] if values.ndim == 1 else np.take_along_axis(values, order, axis=-1)
+
+
 def spectrum(problem: Problem, solutions: np.ndarray | np.void) -> np.ndarray:
     """Complex values along the last axis, by descending growth.
 
@@ -36,10 +41,12 @@ def spectrum(problem: Problem, solutions: np.ndarray | np.void) -> np.ndarray:
     multipliers within.
     """
     matrices = linear_part(problem, solutions)
+    if solutions["free"].all():
+        return _sorted(problem, _resolved_values(problem, matrices))
     free = solutions["free"].reshape(-1, problem.size).sum(axis=0)[problem.conservation.independent] > 0
     if free.all() or not free.any() or matrices[..., ~free, :][..., free].any():
         values = _resolved_values(problem, matrices)
     else:
         blocks = [matrices[..., part, :][..., part] for part in (free, ~free)]
         values = np.concatenate([_resolved_values(problem, block) for block in blocks], axis=-1)
-    return np.take_along_axis(values, np.argsort(-problem.kind.growth(values), axis=-1, kind="stable"), axis=-1)
+    return _sorted(problem, values)

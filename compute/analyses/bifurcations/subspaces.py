@@ -61,8 +61,8 @@ class InvariantSubspaces:
         pending = [self.union]
         while pending and len(found) < _MOST_LISTED:
             zero = pending.pop(0)
-            for state in np.flatnonzero(zero):
-                smaller = self.within(zero & (np.arange(len(zero)) != state))
+            each_left_out = (zero & ~np.eye(len(zero), dtype=bool))[zero]
+            for smaller in self._probe.largest_siphons(each_left_out) if len(each_left_out) > 1 else ():
                 if smaller.tobytes() not in found:
                     found[smaller.tobytes()] = smaller
                     pending.append(smaller)

@@ -1,36 +1,62 @@
 """The linear equations of multiple shooting, which form a cyclic band with a few more unknowns than equations.
 
-Plane rotations eliminate one node after another, which is stable however the segments stretch errors (Wright, SIAM J.
+Reflections eliminate one node after another, which is stable however the segments stretch errors (Wright, SIAM J.
 Sci. Stat. Comput. 13:742, 1992). That leaves a small system in the first node and the parameters.
 
 Each segment has a block of equations. Its columns are those of the segment's own unknowns, of the next segment's and of
-the first segment's, which begin empty, then those of the parameters, and last the residual.
+the first segment's, which begin empty, then those of the parameters. The residual is last, after any zeros that
+fill the rows up to whole vectors.
 """
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..jit import inner
+from ..vector import WIDTH, load, store
+from .job import inlined
 
-_NEGLIGIBLE = 1e-100  # the scaled equations have entries near 1, and the square of this does not underflow
+
+@inlined
+def _subtract(blocks: np.ndarray, offset: int, values: Any) -> None:
+    store(blocks, offset, load(blocks, offset) - values)
 
 
-@inner
-def _rotate(blocks: np.ndarray, segment: int, row: int, other_segment: int, other_row: int) -> None:
-    """Clear the other row's entry under the diagonal one of this row."""
-    under = blocks[other_segment, other_row, row]
-    if abs(under) > _NEGLIGIBLE:
-        length = math.sqrt(blocks[segment, row, row] ** 2 + under**2)
-        cosine = blocks[segment, row, row] / length
-        sine = under / length
-        for column in range(row, blocks.shape[2]):
-            upper = blocks[segment, row, column]
-            lower = blocks[other_segment, other_row, column]
-            blocks[segment, row, column] = cosine * upper + sine * lower
-            blocks[other_segment, other_row, column] = cosine * lower - sine * upper
+def block_width(unknowns: int, parameters: int) -> int:
+    """The columns of a block with so many unknowns in each segment."""
+    return WIDTH * math.ceil((3 * unknowns + parameters + 1) / WIDTH)
+
+
+@inlined
+def _reflect(blocks: np.ndarray, segment: int, row: int) -> None:
+    """Clear the column under a row's diagonal entry, in its own block and the first, by Householder's reflection."""
+    _, size, width = blocks.shape
+    square = 0.0
+    for other in range(row + 1, size):
+        square += blocks[segment, other, row] ** 2
+    for other in range(size):
+        square += blocks[0, other, row] ** 2
+    diagonal = blocks[segment, row, row]
+    length = math.copysign(math.sqrt(square + diagonal**2), diagonal)
+    lead = diagonal + length  # with the entries under it, this is the normal of the mirror
+    gain = 1 / (length * lead)
+    # The columns go WIDTH at a time, and backwards, since the last of them overwrite that normal.
+    for column in range(width - WIDTH, row - WIDTH, -WIDTH):
+        own = segment * size * width + column
+        overlap = lead * load(blocks, own + row * width)
+        for other in range(row + 1, size):
+            overlap = overlap + blocks[segment, other, row] * load(blocks, own + other * width)
+        for other in range(size):
+            overlap = overlap + blocks[0, other, row] * load(blocks, column + other * width)
+        overlap = gain * overlap
+        _subtract(blocks, own + row * width, lead * overlap)
+        for other in range(row + 1, size):
+            _subtract(blocks, own + other * width, blocks[segment, other, row] * overlap)
+        for other in range(size):
+            _subtract(blocks, column + other * width, blocks[0, other, row] * overlap)
 
 
 @inner
@@ -46,10 +72,7 @@ def _condense(blocks: np.ndarray) -> None:
                 blocks[0, row, k] = blocks[0, row, size + k]
                 blocks[0, row, size + k] = 0.0
         for row in range(size):
-            for other in range(row + 1, size):
-                _rotate(blocks, segment, row, segment, other)
-            for other in range(size):
-                _rotate(blocks, segment, row, np.int64(0), other)
+            _reflect(blocks, segment, row)
     for row in range(size):
         for k in range(size):
             blocks[0, row, 2 * size + k] += blocks[0, row, size + k]
@@ -99,7 +122,7 @@ def _substitute(blocks: np.ndarray, pivots: np.ndarray, free: int, solution: np.
     for k in range(len(pivots)):
         value = 1.0 if k == free else 0.0
         if pivots[k] >= 0:
-            value = -blocks[0, pivots[k], first + free]
+            value = -blocks[0, pivots[k], first + free if free < len(pivots) else width - 1]
         solution[k if k < size else parameters + k] = value
     for segment in range(count - 1, 0, -1):
         own = segment * size

@@ -12,7 +12,7 @@ from .single import entry, unit
 _SQUARINGS = 5  # the 32nd root of the size of the 32nd power is near enough to the largest eigenvalue's
 
 
-@entry
+@inner
 def scale_jacobians(
     z: np.ndarray,
     weight: np.ndarray,
@@ -62,8 +62,8 @@ def _orthonormalise(vectors: np.ndarray) -> None:
             vector[k] /= length
 
 
-@entry
-def carry(matrices: np.ndarray, subspaces: np.ndarray) -> None:
+@inner
+def _carry(matrices: np.ndarray, subspaces: np.ndarray) -> None:
     """Fill in the subspaces (node, vector, state) that the matrices carry the first one to."""
     for segment in range(len(matrices) - 1):
         _orthonormalise(subspaces[segment])
@@ -72,7 +72,7 @@ def carry(matrices: np.ndarray, subspaces: np.ndarray) -> None:
                 subspaces[segment + 1, vector, k] = _dot(matrices[segment, k], subspaces[segment, vector])
 
 
-@entry
+@inner
 def deflate(matrices: np.ndarray, subspaces: np.ndarray) -> None:
     """Leave each matrix with what it does at right angles to the subspaces, whose multipliers so become 0."""
     count, size, _ = matrices.shape
@@ -119,8 +119,8 @@ def _make_identity(matrix: np.ndarray) -> None:
             matrix[i, j] = 1.0 if i == j else 0.0
 
 
-@entry
-def multiply(matrices: np.ndarray, room: np.ndarray) -> tuple[float, float, float]:
+@inner
+def _multiply(matrices: np.ndarray, room: np.ndarray) -> tuple[float, float, float]:
     """Put the product once round in the first of two matrices, divided by a factor.
 
     Gives the log of that factor, and the sums of that matrix's eigenvalues and of their products in pairs.
@@ -140,11 +140,37 @@ def multiply(matrices: np.ndarray, room: np.ndarray) -> tuple[float, float, floa
 
 
 @entry
-def measure_growth(matrices: np.ndarray, room: np.ndarray, growth: np.ndarray) -> None:
-    """About the log of each matrix's largest eigenvalue. `room` is for two matrices."""
-    for segment in range(len(matrices)):
-        _make_identity(room[0])
-        logarithm = _multiply_into(matrices[segment], room[0], room[1])
-        for squaring in range(1, _SQUARINGS + 1):
-            logarithm += _multiply_into(room[0], room[0], room[1]) / 2**squaring
-        growth[segment] = logarithm
+def go_round(
+    z: np.ndarray,
+    weight: np.ndarray,
+    jacobians: np.ndarray,
+    chosen: np.ndarray,
+    basis: np.ndarray,
+    matrices: np.ndarray,
+    flow: np.ndarray,
+    room: np.ndarray,
+    has_flow: bool,
+) -> tuple[float, float, float]:
+    """`_multiply` after `scale_jacobians`, with the flow's direction taken out if it lies in the chosen states."""
+    scale_jacobians(z, weight, jacobians, chosen, basis, matrices, flow)
+    if has_flow:
+        deflate(matrices, flow)
+    return _multiply(matrices, room)
+
+
+@entry
+def go_round_without(matrices: np.ndarray, subspaces: np.ndarray, room: np.ndarray) -> tuple[float, float, float]:
+    """`_multiply` once more, with an invariant subspace taken out. It is given at the first node."""
+    _carry(matrices, subspaces)
+    deflate(matrices, subspaces)
+    return _multiply(matrices, room)
+
+
+@inner
+def growth_of(matrix: np.ndarray, room: np.ndarray) -> float:
+    """About the log of a matrix's largest eigenvalue. `room` is for two matrices."""
+    _make_identity(room[0])
+    logarithm = _multiply_into(matrix, room[0], room[1])
+    for squaring in range(1, _SQUARINGS + 1):
+        logarithm += _multiply_into(room[0], room[0], room[1]) / 2**squaring
+    return logarithm

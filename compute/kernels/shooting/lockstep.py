@@ -98,17 +98,23 @@ class LockstepJob(NamedTuple):
 def _evaluate_slope(job: LockstepJob, at: int, into: int) -> None:
     """The vector field and its tangents, from one set into another."""
     size = job.size
+    work = job.work
     put(job.blocks[0], CLEARANCE, splat(np.inf))
-    for direction in range(max(1, job.directions)):
+    if not job.directions:
+        block = job.blocks[0]
+        copy_rows(work, at, block, STATE, size)
+        call_kernel(job.address, ADVANCE, block, block, (0, 0, 0, 0))
+        copy_rows(block, STATE, work, into, size)
+    for direction in range(job.directions):
         block = job.blocks[max(0, 1 + direction - size)]
         tangents = size * (1 + direction)
-        count = size if job.directions else 0
-        copy_rows(job.work, at, block, STATE, size)
-        copy_rows(job.work, at + tangents, block, STATE + size, count)
+        for k in range(size):
+            put(block, STATE + k, get(work, at + k))
+            put(block, STATE + size + k, get(work, at + tangents + k))
         call_kernel(job.address, ADVANCE, block, block, (0, 0, 0, 0))
-        copy_rows(block, STATE + size, job.work, into + tangents, count)
-        if direction == 0:
-            copy_rows(block, STATE, job.work, into, size)
+        for k in range(size):
+            put(work, into + k, get(block, STATE + k))
+            put(work, into + tangents + k, get(block, STATE + size + k))
 
 
 @inlined

@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from ..jit import inner
-from .single import entry, scaled_offset
+from .single import entry, scaled_offset, shifted
 
 _SAME_MOMENT = 1e-9  # of a segment, as on the two sides of a switch
+_PROBE = 0.01  # of the amplitude
 
 
-@entry
+@inner
 def amplitude(z: np.ndarray, weight: np.ndarray, count: int, size: int) -> float:
     """The scaled distance from the cycle to a constant."""
     end = count * (size + 1)
@@ -27,23 +28,12 @@ def amplitude(z: np.ndarray, weight: np.ndarray, count: int, size: int) -> float
 
 
 @entry
-def add_shares(z: np.ndarray, weight: np.ndarray, size: int, whole: float, loads: np.ndarray) -> None:
-    """Share out a `whole` among the segments, half by their durations and half by their chords."""
-    count = len(loads)
-    period = 0.0
-    arc = 1e-300
-    for is_summed in range(2):
-        for segment in range(count):
-            own = segment * (size + 1)
-            following = (segment + 1) % count * (size + 1)
-            square = 0.0
-            for k in range(size):
-                square += scaled_offset(z[own + k], weight[own + k], z[following + k]) ** 2
-            if is_summed:
-                loads[segment] += whole * (z[own + size] / period + math.sqrt(square) / arc) / 2
-            else:
-                period += z[own + size]
-                arc += math.sqrt(square)
+def shrinking(z: np.ndarray, weight: np.ndarray, heading: np.ndarray, count: int, size: int, room: np.ndarray) -> float:
+    """How fast the amplitude falls along a scaled unit vector. `room` is for a place."""
+    before = amplitude(z, weight, count, size)
+    for k in range(len(z)):
+        room[k] = shifted(z[k], weight[k], _PROBE * before * heading[k])
+    return (before - amplitude(room, weight, count, size)) / (_PROBE * before)
 
 
 @entry
@@ -91,6 +81,28 @@ def join_segments(
                 states[k, count] = path[record, k]
             count += 1
     return count
+
+
+@entry
+def find_distances(corners: np.ndarray, places: np.ndarray, distances: np.ndarray) -> None:
+    """From each place to the closed polygon through some corners. Both are (state, point)."""
+    size, count = corners.shape
+    for place in range(len(distances)):
+        least = np.inf
+        for corner in range(count):
+            square = 1e-300
+            along = 0.0
+            for k in range(size):
+                chord = corners[k, corner - 1] - corners[k, corner]
+                square += chord**2
+                along += chord * (places[k, place] - corners[k, corner])
+            share = min(max(along / square, 0.0), 1.0)
+            miss = 0.0
+            for k in range(size):
+                chord = corners[k, corner - 1] - corners[k, corner]
+                miss += (places[k, place] - corners[k, corner] - share * chord) ** 2
+            least = min(least, miss)
+        distances[place] = math.sqrt(least)
 
 
 @inner

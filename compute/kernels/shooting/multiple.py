@@ -21,6 +21,7 @@ from . import lockstep
 from .bundles import Bundle, advance
 from .condensation import solve
 from .layout import ACCURACY, SETTINGS
+from .measures import amplitude
 from .single import DOMAIN, ORIENTATION, Shooter, Solution, entry, scaled_offset, shifted, shoot, unit
 
 FINE_ACCURACY = 1e-10  # of the integrator's steps
@@ -55,8 +56,13 @@ class Linear(NamedTuple):
 
 
 @entry
-def weigh(z: np.ndarray, count: int, scale: np.ndarray, positive: np.ndarray, weight: np.ndarray) -> None:
-    """Durations and positive states go by their logarithms, unless a state may be about to change sign."""
+def weigh(
+    z: np.ndarray, count: int, scale: np.ndarray, positive: np.ndarray, weight: np.ndarray
+) -> tuple[float, float]:
+    """Fill in the weights, and give the period and the amplitude.
+
+    Durations and positive states go by their logarithms, unless a state may be about to change sign.
+    """
     size = len(positive)
     end = count * (size + 1)
     root = math.sqrt(count)
@@ -74,10 +80,13 @@ def weigh(z: np.ndarray, count: int, scale: np.ndarray, positive: np.ndarray, we
                 weight[place] = root * (_WIDENING * math.log(z[place] / peak) - _E_FOLDS_PER_UNIT)
             else:
                 weight[place] = root * usual * z[place] / peak
+    period = 0.0
     for place in range(size, end, size + 1):
         weight[place] = -root
+        period += z[place]
     for place in range(end, len(z)):
         weight[place] = scale[size + place - end]
+    return period, amplitude(z, weight, count, size)
 
 
 @inner

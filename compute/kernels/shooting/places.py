@@ -16,12 +16,6 @@ def move(z: np.ndarray, weight: np.ndarray, by: np.ndarray, moved: np.ndarray) -
 
 
 @entry
-def find_offset(z: np.ndarray, weight: np.ndarray, target: np.ndarray, offset: np.ndarray) -> None:
-    for k in range(len(z)):
-        offset[k] = scaled_offset(z[k], weight[k], target[k])
-
-
-@entry
 def find_heading(z: np.ndarray, weight: np.ndarray, tangent: np.ndarray, heading: np.ndarray) -> None:
     square = 0.0
     for k in range(len(z)):
@@ -29,6 +23,32 @@ def find_heading(z: np.ndarray, weight: np.ndarray, tangent: np.ndarray, heading
         square += heading[k] ** 2
     for k in range(len(z)):
         heading[k] /= math.sqrt(square)
+
+
+@entry
+def find_chord(z: np.ndarray, weight: np.ndarray, target: np.ndarray, chord: np.ndarray) -> float:
+    """Fill in the move that takes z to the target, and give its length."""
+    square = 0.0
+    for k in range(len(z)):
+        chord[k] = scaled_offset(z[k], weight[k], target[k])
+        square += chord[k] ** 2
+    return math.sqrt(square)
+
+
+@entry
+def judge_step(
+    guess: np.ndarray, weight: np.ndarray, ahead: np.ndarray, z: np.ndarray, tangent: np.ndarray
+) -> tuple[float, float]:
+    """How far a solution has strayed from its guess, and the angle by which its tangent has turned from `ahead`."""
+    strayed = 0.0
+    along = 0.0
+    square = 0.0
+    for k in range(len(z)):
+        strayed += scaled_offset(guess[k], weight[k], z[k]) ** 2
+        speed = tangent[k] / unit(z[k], weight[k])
+        along += ahead[k] * speed
+        square += speed**2
+    return math.sqrt(strayed), math.acos(min(max(along / math.sqrt(square), -1.0), 1.0))
 
 
 @entry

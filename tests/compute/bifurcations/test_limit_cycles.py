@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from epiphase.compute import continuation
 from scipy.integrate import quad, solve_ivp
 from support import make_model
@@ -37,6 +38,8 @@ def test_a_subcritical_branch_turns_in_a_fold(rings):
     assert result.events[0].period == digits(np.pi, 8)
     (branch,) = cycle_branches(result)
     assert branch.ends == ("shrank to a Hopf point", "left the range")
+    for data in (branch.data, branch.minimum):
+        xr.testing.assert_identical(data, xr.Dataset({name: (row.dims, row.values) for name, row in data.items()}))
     p = branch.data["parameter"].values
     square = (branch.data["x"] ** 2 + branch.data["y"] ** 2).mean("point").values
     assert p == digits(square**2 - 2 * square, 6)

@@ -15,7 +15,7 @@ from ....kernels.shooting import measures
 from .. import ends
 from ..compiled import call
 from ..detection import Change
-from ..observation import dataset, observe, observed_rows
+from ..observation import dataset, observe, observed_rows, plain_dataset
 from ..records import Branch, Event
 from .equations import CycleEquations, LimitCycle
 from .floquet import multipliers
@@ -89,7 +89,8 @@ def describe_limit_cycles(
     }
     data = dataset(dict(zip(names, seen.points, strict=True)), "point", by_step, times=seen.times)
 
-    minimum = xr.Dataset({name: ("step", row) for name, row in zip(names, seen.minimum, strict=True)})
+    def by_observable(rows: np.ndarray) -> xr.Dataset:
+        return plain_dataset({name: (("step",), row) for name, row in zip(names, rows, strict=True)})
 
     def event(kind: str, value: float, period: float, cycle: LimitCycle, observed: Mapping[str, float]) -> Event:
         return Event(
@@ -118,8 +119,8 @@ def describe_limit_cycles(
         period=2 ** max(0, traced.level),
         data=data,
         ends=traced.ends,
-        minimum=minimum,
-        maximum=minimum.copy(data=dict(zip(names, seen.maximum, strict=True))),
+        minimum=by_observable(seen.minimum),
+        maximum=by_observable(seen.maximum),
         multipliers=xr.DataArray([multipliers(equations, cycle) for cycle in traced.cycles], dims=("step", "index")),
     )
     return branch, events

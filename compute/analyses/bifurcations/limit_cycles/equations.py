@@ -8,13 +8,25 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from ....kernels.shooting import bundles, layout, lockstep, measures, multiple
+from ....kernels.shooting.condensation import block_width
 from ....kernels.shooting.multiple import FINE_ACCURACY, SCARCE, Linear, Shots
 from ....kernels.shooting.single import FADED_BY_PARAMETER, ORIENTATION
-from ..compiled import call, compiled_lockstep, zero_rows
+from ..compiled import call, call_unchecked, compiled_lockstep, zero_rows
+from ..detection import Signature
 from ..kinds import LIMIT_CYCLE
 from ..nonnegative import nonnegative_states
 from ..problem import Problem
+from ..scaling import heading
 from ..sizing import has_domain
+
+
+class Stability(NamedTuple):
+    """What each step of a branch asks of a cycle's multipliers, as plain numbers."""
+
+    signature: Signature  # without the slope of the parameter
+    is_undecided: bool  # whether one is too near 1 to tell its side
+    trace: float
+    growths: list[float]  # the logs of their sizes, with all remote ones alike
 
 
 class LimitCycle(TypedDict):
@@ -28,6 +40,7 @@ class LimitCycle(TypedDict):
     amplitude: float  # the scaled distance to a constant
     multipliers: np.ndarray | None  # kept by `floquet.multipliers`
     half_gaps: np.ndarray | None  # kept by `geometry.half_gaps`
+    stability: Stability | None  # kept by `floquet.stability`
 
 
 class Unknowns(NamedTuple):
@@ -79,6 +92,7 @@ class CycleEquations:
         self.all_free = np.ones(self.size, dtype=bool)
         self._swept = len(problem.axes)
         self._independent: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
+        self._linear: dict[int, Linear] = {}  # the room of `correct`, by the number of segments
 
     def count(self, z: np.ndarray) -> int:
         """The number of segments."""
@@ -104,8 +118,10 @@ class CycleEquations:
         """Each state's size on a cycle."""
         return np.maximum(np.abs(nodes).max(axis=0), np.where(self.positive, SCARCE, 1.0) * self.flow.scale)
 
-    def amplitude(self, z: np.ndarray, weight: np.ndarray) -> float:
-        return call(measures.amplitude, z, weight, self.count(z), self.size)
+    def shrinking(self, cycle: LimitCycle) -> float:
+        """How fast the amplitude falls along the branch."""
+        z = cycle["z"]
+        return call(measures.shrinking, z, cycle["weight"], heading(cycle), self.count(z), self.size, np.empty(len(z)))
 
     def places(self, z: np.ndarray) -> np.ndarray:
         """The segments as rows for the timed problem."""
@@ -116,33 +132,30 @@ class CycleEquations:
         places[:, -1] = durations
         return places
 
-    def _room(self, z: np.ndarray) -> tuple[Shots, Linear]:
-        count = self.count(z)
+    def _blank_shots(self, count: int) -> Shots:
         size = self.size
-        shots = Shots(
+        return Shots(
             images=np.empty((count, size)),
             jacobians=np.empty((count, size, size + self._swept + 1)),
             least=np.empty(size),
             peak=np.empty(size),
             marks=np.zeros(3),
         )
-        linear = Linear(
-            blocks=np.empty((count, size + 1, 3 * (size + 1) + self._swept + 1)),
-            pivots=np.empty(size + 1 + self._swept, dtype=np.int64),
-            solutions=np.empty((self._swept + 1, len(z))),
-        )
-        return shots, linear
 
-    def weights(self, z: np.ndarray) -> np.ndarray:
-        weight = np.empty(len(z))
-        call(multiple.weigh, z, self.count(z), self.flow.shooter.scale, self.positive, weight)
-        return weight
+    def _blank_linear(self, count: int) -> Linear:
+        unknowns = self.size + 1
+        return Linear(
+            blocks=np.empty((count, unknowns, block_width(unknowns, self._swept))),
+            pivots=np.empty(unknowns + self._swept, dtype=np.int64),
+            solutions=np.empty((self._swept + 1, count * unknowns + self._swept)),
+        )
 
     def linearised(
         self, z: np.ndarray, weight: np.ndarray, free: np.ndarray, accuracy: float = FINE_ACCURACY
     ) -> tuple[Shots, Linear]:
         """The shots from a place, and its scaled equations in `Linear.blocks`."""
-        shots, linear = self._room(z)
+        shots = self._blank_shots(self.count(z))
+        linear = self._blank_linear(self.count(z))
         call(
             multiple.linearise,
             self.flow.shooter,
@@ -163,13 +176,14 @@ class CycleEquations:
     def ends(self, z: np.ndarray, accuracy: float) -> np.ndarray:
         """The images of those shots alone."""
         images = np.empty((self.count(z), self.size))
-        if call(bundles.find_ends, self.bundle, z, accuracy, images):
+        if call_unchecked(bundles.find_ends, self.bundle, z, accuracy, images):
             return images
         return np.array(self.flow.evaluate(self.places(z), self.all_free, accuracy=accuracy)["image"])
 
     def cycle(self, z: np.ndarray, free: np.ndarray, tangent: np.ndarray, shots: Shots | None = None) -> LimitCycle:
         """The record of a place as it is."""
-        weight = self.weights(z)
+        weight = np.empty(len(z))
+        period, amplitude = call(multiple.weigh, z, self.count(z), self.flow.shooter.scale, self.positive, weight)
         shots = shots or self.linearised(z, weight, free)[0]
         return LimitCycle(
             z=z,
@@ -178,10 +192,11 @@ class CycleEquations:
             marks=shots.marks.copy(),
             free=free,
             shots=shots,
-            period=self.period_of(z),
-            amplitude=self.amplitude(z, weight),
+            period=period,
+            amplitude=amplitude,
             multipliers=None,
             half_gaps=None,
+            stability=None,
         )
 
     def restate(self, solution: LimitCycle, z: np.ndarray) -> LimitCycle:
@@ -198,9 +213,12 @@ class CycleEquations:
         """
         z = guess.copy()
         tangent = np.empty(len(z))
-        shots, linear = self._room(z)
+        count = self.count(z)
+        shots = self._blank_shots(count)
+        if count not in self._linear:
+            self._linear[count] = self._blank_linear(count)
         at = self.flow.slot(base["free"])
-        if not call(
+        if not call_unchecked(
             multiple.correct,
             self.flow.shooter,
             at,
@@ -209,7 +227,7 @@ class CycleEquations:
             base["weight"],
             normal,
             shots,
-            linear,
+            self._linear[count],
             tangent,
             hasty,
         ):

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .equations import CycleEquations, LimitCycle
-from .floquet import multipliers
-from .geometry import SAME_PERIOD, Orbit, orbit
+from .floquet import stability
+from .geometry import SAME_PERIOD, Orbit, distances_to_lap, orbit
 from .seeds import Sighting
 from .tracing import CycleBranch, cycle_at_value
 
@@ -46,8 +46,11 @@ class FamiliarCycles:
 
     def _stable_cycles(self, branch: CycleBranch, value: float) -> Iterator[LimitCycle]:
         def is_stable(cycle: LimitCycle) -> bool:
-            return bool((np.abs(multipliers(self._equations, cycle)) < 1).all())
+            return max(stability(self._equations, cycle).growths, default=-1.0) < 0
 
+        if there := [cycle for cycle in branch.cycles if cycle["z"][-1] == value]:  # as at the model's own value
+            yield from filter(is_stable, there)
+            return
         for segment in branch.segments:
             is_across = (segment.first["z"][-1] < value) != (segment.last["z"][-1] < value)
             if is_across and not segment.meets_branch and is_stable(segment.first) and is_stable(segment.last):
@@ -58,9 +61,4 @@ class FamiliarCycles:
         is_positive = self._equations.positive & (known.states.min(axis=0) > 0)
         both = np.vstack([known.states, states]) / self._equations.state_sizes(known.states)
         both[:, is_positive] = np.log(np.maximum(both[:, is_positive], 1e-300))
-        corners, places = np.split(both, [len(known.states)])
-        chords = np.roll(corners, -1, axis=0) - corners
-        towards = places[:, None] - corners
-        shares = np.einsum("pck,ck->pc", towards, chords) / np.maximum((chords**2).sum(axis=1), 1e-300)
-        misses = towards - shares.clip(0, 1)[..., None] * chords
-        return np.sqrt(np.einsum("pck,pck->pc", misses, misses).min(axis=1))
+        return distances_to_lap(both[: len(known.states)], both[len(known.states) :])

@@ -8,26 +8,52 @@ method (Lust, Int. J. Bifurcation and Chaos 11:2389, 2001), so it does not drown
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ....kernels.shooting import floquet
 from ..compiled import call
-from .equations import CycleEquations, LimitCycle
+from ..detection import signature_of
+from ..kinds import LIMIT_CYCLE
+from .equations import CycleEquations, LimitCycle, Stability
 
 _DOMINANT = 1e4  # a multiplier above this is split off
 _LARGEST_LOGARITHM = 690.0  # of a multiplier, within the range of a float
+_UNDECIDED = 1e-6  # the distance from 1 within which a multiplier's side is unknown
+_REMOTE = 1e3  # multipliers beyond this factor from the unit circle are all alike to a step's length
 
 
-def scaled_jacobians(equations: CycleEquations, cycle: LimitCycle, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each segment's Jacobian, and the flow (node, 1, state) at its first node, in the independent `states`, scaled."""
+class ScaledChain(NamedTuple):
+    """A cycle's Jacobians in some of its states, and room to scale and multiply them, as compiled code takes them."""
+
+    z: np.ndarray
+    weight: np.ndarray
+    jacobians: np.ndarray
+    chosen: np.ndarray
+    basis: np.ndarray
+    matrices: np.ndarray
+    flow: np.ndarray
+    room: np.ndarray
+
+
+def scaled_chain(equations: CycleEquations, cycle: LimitCycle, states: np.ndarray) -> ScaledChain:
+    """That of the independent ones among the `states`."""
     chosen, basis = equations.independent_among(states)
     jacobians = cycle["shots"].jacobians
-    matrices = np.empty((len(jacobians), len(chosen), len(chosen)))
-    flow = np.empty((len(jacobians), 1, len(chosen)))
-    call(floquet.scale_jacobians, cycle["z"], cycle["weight"], jacobians, chosen, basis, matrices, flow)
-    return matrices, flow
+    count = len(jacobians)
+    size = len(chosen)
+    return ScaledChain(
+        z=cycle["z"],
+        weight=cycle["weight"],
+        jacobians=jacobians,
+        chosen=chosen,
+        basis=basis,
+        matrices=np.empty((count, size, size)),
+        flow=np.empty((count, 1, size)),
+        room=np.empty((2, size, size)),
+    )
 
 
 def multipliers(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
@@ -37,15 +63,29 @@ def multipliers(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
     free = cycle["free"]
     # In an invariant subspace the Jacobians are triangular by blocks, and an invasion cannot drown the rest.
     is_split = not all(free.tolist()) and not cycle["shots"].jacobians[:, ~free, : len(free)][..., free].any()
-    matrices, flow = scaled_jacobians(equations, cycle, free if is_split else equations.all_free)
-    call(floquet.deflate, matrices, flow)
-    values = _largest_eigenvalues(matrices, matrices.shape[-1] - 1)
+    values = _multipliers_of(scaled_chain(equations, cycle, free if is_split else equations.all_free), has_flow=True)
     if is_split:
-        invading = scaled_jacobians(equations, cycle, ~free)[0]
-        values += _largest_eigenvalues(invading, invading.shape[-1])
+        values += _multipliers_of(scaled_chain(equations, cycle, ~free), has_flow=False)
     found = np.array(sorted(values, key=abs, reverse=True), dtype=complex)
     cycle["multipliers"] = found
     return found
+
+
+def stability(equations: CycleEquations, cycle: LimitCycle) -> Stability:
+    if (known := cycle["stability"]) is None:
+        values = multipliers(equations, cycle).tolist()
+        known = cycle["stability"] = Stability(
+            signature=signature_of(LIMIT_CYCLE, values, slope=0.0),
+            is_undecided=any(abs(value - 1) < _UNDECIDED for value in values),
+            trace=sum(values).real,
+            growths=[math.log(min(max(abs(value), 1 / _REMOTE), _REMOTE)) for value in values],
+        )
+    return known
+
+
+def _multipliers_of(chain: ScaledChain, has_flow: bool) -> list[complex]:
+    count = len(chain.chosen) - 1 if has_flow else len(chain.chosen)
+    return _largest_eigenvalues(chain, count, *call(floquet.go_round, *chain, has_flow)) if count > 0 else []
 
 
 def _roots(total: float, product: float) -> list[complex]:
@@ -57,12 +97,11 @@ def _roots(total: float, product: float) -> list[complex]:
     return [complex(larger), complex(product / larger if larger else 0.0)]
 
 
-def _largest_eigenvalues(matrices: np.ndarray, count: int) -> list[complex]:
-    """So many of the product's. The others are the zeros of the directions that were taken out."""
-    if count < 1:
-        return []
-    room = np.empty((2, *matrices.shape[1:]))
-    logarithm, trace, minors = call(floquet.multiply, matrices, room)
+def _largest_eigenvalues(
+    chain: ScaledChain, count: int, logarithm: float, trace: float, minors: float
+) -> list[complex]:
+    """So many of the product that the chain holds. The others are the zeros of the directions that were taken out."""
+    product = chain.room[0]
     if not math.isfinite(trace + minors):
         return [complex(math.nan)] * count
     factor = math.exp(min(logarithm, _LARGEST_LOGARITHM))
@@ -71,18 +110,19 @@ def _largest_eigenvalues(matrices: np.ndarray, count: int) -> list[complex]:
     if count == 2:
         scaled = _roots(trace, minors)
     else:
-        real, imaginary, *_ = lapack.dgeev(room[0], compute_vl=False, compute_vr=False)
+        real, imaginary, *_ = lapack.dgeev(product, compute_vl=False, compute_vr=False)
         scaled = sorted(map(complex, real.tolist(), imaginary.tolist()), key=abs, reverse=True)
     values = [factor * value for value in scaled]
     dominant = values[0]
     if abs(dominant) < _DOMINANT:
         return values[:count]
 
-    sizes, vectors = np.linalg.eig(room[0])
+    sizes, vectors = np.linalg.eig(product)
     vector = vectors[:, np.abs(sizes).argmax()]
     split_off = [dominant, dominant.conjugate()] if dominant.imag else [dominant]
-    subspaces = np.empty((len(matrices), len(split_off), len(vector)))
+    if len(split_off) == count:
+        return split_off
+    subspaces = np.empty((len(chain.matrices), len(split_off), len(vector)))
     subspaces[0] = [vector.real, vector.imag][: len(split_off)]
-    call(floquet.carry, matrices, subspaces)
-    call(floquet.deflate, matrices, subspaces)
-    return split_off + _largest_eigenvalues(matrices, count - len(split_off))
+    invariants = call(floquet.go_round_without, chain.matrices, subspaces, chain.room)
+    return split_off + _largest_eigenvalues(chain, count - len(split_off), *invariants)

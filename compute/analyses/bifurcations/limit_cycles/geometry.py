@@ -10,7 +10,7 @@ import numpy as np
 
 from ....kernels.shooting import bundles, lockstep, measures
 from ....kernels.shooting.multiple import ROUGH_ACCURACY
-from ..compiled import call
+from ..compiled import call, call_unchecked
 from ..problem import PATH_ACCURACY
 from ..scaling import moved
 from ..segments import Segment
@@ -22,6 +22,7 @@ SAME_PERIOD = 1e-5  # relative
 _SAME_ORBIT = 1e-4  # of the states' sizes
 _NEAR_ENOUGH = 1e-7  # scaled, for comparing cycles by those two
 _CLOSE = 1e-2  # in the scaled parameter, the relative period and the states' sizes
+_REACH = 1.5  # of a segment's chord: no point of the segment is further from its start
 _CANDIDATES = 8
 _NEAR = 0.02  # of the states' sizes: an equilibrium is sought only this near a node
 _ITERATIONS = 12
@@ -50,7 +51,9 @@ def orbit(equations: CycleEquations, z: np.ndarray) -> Orbit:
     period = equations.period_of(z)
     least = max(4, -(-_SAMPLES // segments))
     samples = np.empty((1 + equations.size, segments * lockstep.MOST_STEPS))
-    if count := call(bundles.sample, equations.bundle, z, PATH_ACCURACY, 1 / least, samples):
+    if count := call_unchecked(
+        bundles.sample, equations.bundle, np.ascontiguousarray(z), PATH_ACCURACY, 1 / least, samples
+    ):
         return Orbit(times=samples[0, :count], states=samples.T[:count, 1:], period=period)
     durations = equations.parts(z).durations
     path = equations.flow.path(equations.places(z), least_points=least)
@@ -60,13 +63,24 @@ def orbit(equations: CycleEquations, z: np.ndarray) -> Orbit:
     return Orbit(times=times[:count], states=states.T[:count], period=period)
 
 
-def _nearest_approach(equations: CycleEquations, cycle: LimitCycle, state: np.ndarray) -> float:
-    """How near the orbit comes to a state, beside the states' sizes."""
+def distances_to_lap(corners: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """From each place (point, state) to the chords between the samples of a lap."""
+    distances = np.empty(len(places))
+    call(measures.find_distances, corners.T.copy(), places.T.copy(), distances)
+    return distances
+
+
+def _passes(equations: CycleEquations, cycle: LimitCycle, state: np.ndarray, within: float) -> bool:
+    """Whether the orbit comes so near a state, beside the states' sizes."""
     _, states, period = orbit(equations, cycle["z"])
     sizes = equations.state_sizes(states)
-    distances = np.abs((states - state) / sizes).max(axis=1)
-    if distances.min() > 2 * np.abs(np.diff(states, axis=0) / sizes).max():
-        return float(distances.min())  # no point between the samples can be much nearer
+    offsets = (states - state) / sizes
+    distances = np.abs(offsets).max(axis=1)
+    if distances.min() < within:
+        return True
+    bend = np.abs(np.diff(offsets, 2, axis=0)).max()  # the orbit strays from a chord by about an eighth of this
+    if distances_to_lap(offsets, np.zeros((1, len(state))))[0] > math.sqrt(len(state)) * (within + bend):
+        return False
     nearest = np.argsort(distances)[:_CANDIDATES]
     starts = states[nearest - 1]  # from the sample before, as backward orbits can be stiff
     durations = np.full(len(starts), 1e-9 * period)
@@ -75,15 +89,15 @@ def _nearest_approach(equations: CycleEquations, cycle: LimitCycle, state: np.nd
         misses = (state - reached.images) / sizes
         speeds = reached.jacobians[..., -1] / sizes
         later = (misses * speeds).sum(axis=1) / np.maximum((speeds**2).sum(axis=1), 1e-300)
-        if np.abs(misses).max(axis=1).min() < _SAME_ORBIT:
-            break
+        if np.abs(misses).max(axis=1).min() < within:
+            return True
         durations = np.clip(durations + np.nan_to_num(later), 1e-9 * period, 0.05 * period)
-    return float(np.nan_to_num(np.abs(misses).max(axis=1), nan=np.inf).min())
+    return False
 
 
 def _is_on(equations: CycleEquations, cycle: LimitCycle, state: np.ndarray, period: float) -> bool:
     """Whether a cycle has this period and passes through this state."""
-    return abs(cycle["period"] / period - 1) < SAME_PERIOD and _nearest_approach(equations, cycle, state) < _SAME_ORBIT
+    return abs(cycle["period"] / period - 1) < SAME_PERIOD and _passes(equations, cycle, state, _SAME_ORBIT)
 
 
 def are_same(equations: CycleEquations, cycle: LimitCycle, other: LimitCycle) -> bool:
@@ -100,7 +114,7 @@ def are_close(equations: CycleEquations, cycle: LimitCycle, other: LimitCycle) -
     return (
         abs(cycle["z"][-1] - other["z"][-1]) < _CLOSE * cycle["weight"][-1]
         and abs(cycle["period"] / other["period"] - 1) < _CLOSE
-        and all(_nearest_approach(equations, cycle, node) < _CLOSE for node in nodes[:: len(nodes) // 3 + 1])
+        and all(_passes(equations, cycle, node, _CLOSE) for node in nodes[:: len(nodes) // 3 + 1])
     )
 
 
@@ -119,12 +133,16 @@ def half_gaps(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
 def passage(equations: CycleEquations, segment: Segment, cycle: LimitCycle) -> LimitCycle | None:
     """The solution of a segment that is this cycle, if there is one."""
 
+    if abs(segment.first["z"][-1] - cycle["z"][-1]) > _REACH * segment.length * cycle["weight"][-1]:
+        return None
+
     def apart_in(measure: int, other: LimitCycle) -> float:
         if measure == 0:
             return float((other["z"][-1] - cycle["z"][-1]) / cycle["weight"][-1])
         return math.log(other["period"] / cycle["period"])
 
-    first, last = ((apart_in(0, end), apart_in(1, end)) for end in (segment.first, segment.last))
+    first = (apart_in(0, segment.first), apart_in(1, segment.first))
+    last = (apart_in(0, segment.last), apart_in(1, segment.last))
     if math.hypot(*first) + math.hypot(*last) > 1.5 * math.dist(first, last) + 0.1 * segment.length:
         return None
     for measure in np.argsort(-np.abs(np.subtract(last, first))).tolist():

@@ -6,18 +6,15 @@ import math
 
 import numpy as np
 
-from ....kernels.shooting import floquet, measures
+from ....kernels.shooting.loads import find_loads
 from ....kernels.vector import WIDTH
 from ..compiled import call
 from ..scaling import heading
 from .equations import CycleEquations, LimitCycle, Unknowns
-from .floquet import scaled_jacobians
+from .floquet import scaled_chain
 
 FEWEST_NODES = WIDTH  # so many are integrated at once, so fewer would save nothing
-_LEAST_LOAD = 6.0  # of a whole cycle
 _MOST_UNKNOWNS = 1500  # beyond this, segments must magnify errors more
-_GROWTH_PER_SEGMENT = 2.0  # e-folds
-_CONTRACTION_PER_SEGMENT = 5.0
 _HEAVIEST_LOAD = 2.0  # the mesh is renewed when a segment has this many times its share
 _LIGHTEST_MEAN_LOAD = 0.4  # or when the mean falls to this
 
@@ -39,35 +36,15 @@ def resampled(equations: CycleEquations, cycle: LimitCycle, times: np.ndarray) -
     return equations.cycle(z, cycle["free"], Unknowns(node_rates, np.diff(time_rates), rates.parameters).joined())
 
 
-def _growth(matrices: np.ndarray) -> np.ndarray:
-    growth = np.empty(len(matrices))
-    call(floquet.measure_growth, matrices, np.empty((2, *matrices.shape[1:])), growth)
-    return growth
-
-
-def _loads(equations: CycleEquations, cycle: LimitCycle) -> np.ndarray:
-    """How many segments each one should be."""
-    matrices, flow = scaled_jacobians(equations, cycle, cycle["free"])
-    growth = np.maximum(_growth(matrices), 0.0)
-    loads = growth / _GROWTH_PER_SEGMENT
-    if (whole := growth.sum()) > _CONTRACTION_PER_SEGMENT:
-        # Where contraction makes up for such growth, as in a canard, the multiplier needs its digits too.
-        call(floquet.deflate, matrices, flow)
-        contraction = np.maximum(-_growth(matrices), 0.0)
-        loads += contraction * (whole / max(whole, contraction.sum()) / _CONTRACTION_PER_SEGMENT)
-    call(measures.add_shares, cycle["z"], cycle["weight"], equations.size, _LEAST_LOAD, loads)
-    return loads
-
-
 def rebalanced(equations: CycleEquations, cycle: LimitCycle) -> LimitCycle:
     """A guess on a better mesh, or the cycle itself if its own will do."""
-    loads = _loads(equations, cycle)
-    total = sum(loads.tolist())
+    loads = np.empty(equations.count(cycle["z"]))  # how many segments each one should be
+    total, heaviest = call(find_loads, *scaled_chain(equations, cycle, cycle["free"]), loads)
     if not math.isfinite(total):
         return cycle
     count = min(WIDTH * math.ceil(total / WIDTH), _MOST_UNKNOWNS // (equations.size + 1))
     share = max(1.0, total / count)
-    if max(loads.tolist()) < _HEAVIEST_LOAD * share and total / len(loads) > _LIGHTEST_MEAN_LOAD:
+    if heaviest < _HEAVIEST_LOAD * share and total / len(loads) > _LIGHTEST_MEAN_LOAD:
         return cycle
     times = np.append(0.0, np.cumsum(equations.parts(cycle["z"]).durations))
     even = np.linspace(0, total, count + 1)

@@ -13,16 +13,20 @@ from ....dynamics.orbits import Orbits
 from ....dynamics.system import System
 from ...census.budget import Budget
 from ...census.cycles import confirm_cycles
+from ...census.equilibria import confirm_equilibria
+from ...census.recurrence import guess_cycles
 from ...pilot import measured_scales
 from ...starts import reseeded, seeded
 from .. import ends
 from ..branch_search import BranchSearch, allowed_intervals
 from ..detection import Change
 from ..problem import Problem
-from ..scaling import distance
+from ..scaling import distance, length_of
 from ..segments import SAME_POINT
 from ..tracing import Bounds, follow_one_way
 from .equations import CycleEquations, LimitCycle
+from .floquet import stability
+from .geometry import half_gaps
 from .starting import at_hopf_point, step_away, through_point
 from .tracing import CycleWalk
 
@@ -30,6 +34,7 @@ _EVEN_STARTS = 8
 _SCOUTS = 7
 _FEW_CASES = 1e-9  # of a state's usual size, added where an unstable equilibrium has none
 _TOGETHER = 1e-5  # of each state's own value
+_PLAIN_LOOP = 0.05  # the scaled gap between its halves beyond which a cycle is no equilibrium, nor twice round
 _WIDTHS_BEYOND = 2.0  # of the range: Hopf points are sought this far to either side, or over the parameter's own range
 _SHORT_OF_ZERO = 1e-3  # a parameter that keeps its sign in the range keeps it beyond, down to this share of its end
 
@@ -40,15 +45,21 @@ class Sighting(NamedTuple):
     state: np.ndarray
     period: float
     value: float
+    is_confirmed: bool = True  # by the census. Otherwise the orbit may be passing by, or winding into an equilibrium
 
     def solved(self, equations: CycleEquations) -> LimitCycle | None:
-        return through_point(equations, self.state, self.period, self.value)
+        cycle = through_point(equations, self.state, self.period, self.value)
+        if cycle is None or self.is_confirmed:
+            return cycle
+        known = stability(equations, cycle)
+        attracts = known.signature.is_stable and not known.is_undecided
+        return cycle if attracts and length_of(half_gaps(equations, cycle)) > _PLAIN_LOOP else None
 
 
 def attracting_cycles(
     equilibria: BranchSearch, values: Sequence[float], are_familiar: Callable[[np.ndarray, float], np.ndarray]
 ) -> Iterator[Sighting]:
-    """The cycles that the census's own stages confirm at these values. Some may repeat.
+    """The cycles that orbits settle on at these values, in the census's own stages. Some may repeat.
 
     An orbit is followed no further once its state, at its value, is among those that `are_familiar`.
     """
@@ -58,8 +69,10 @@ def attracting_cycles(
         return
     system = System(problem.model, {name: np.array(values)}, measured_scales(problem.model.without(name)))
     orbits = seeded(system, np.arange(len(values)), _EVEN_STARTS, _SCOUTS)[0]
-    states, cells = _beside_unstable_equilibria(equilibria, values)
-    if len(cells):
+    beside = list(_equilibria_beside(equilibria, values))
+    if unstable := [point for point in beside if not point.is_stable]:  # a small cycle may hide round each
+        states = np.array([point.state for point in unstable])
+        cells = np.array([point.cell for point in unstable])
         orbits = orbits.joined(reseeded(Orbits.at(system, states, cells), _FEW_CASES))
     orbits = orbits[np.argsort(orbits.cell, kind="stable")]
     budget = Budget.for_census(system)
@@ -71,17 +84,33 @@ def attracting_cycles(
                 is_open[here] = ~are_familiar(orbits.state[here], value)
         return orbits[is_open]
 
-    for wait, window in budget.spans.checkpoints:
-        orbits = unfamiliar(_distinct(orbits.advance(budget.periods(wait, orbits.cell))))
-        if not len(orbits):
+    (wait, window), *later = budget.spans.checkpoints
+    orbits = unfamiliar(_distinct(orbits.advance(budget.periods(wait, orbits.cell))))
+    # Most orbits are by now near an equilibrium or a cycle of one loop, which needs none of the census's tests.
+    if len(orbits) and any(point.is_stable for point in beside):
+        orbits = orbits[confirm_equilibria(orbits).others(len(orbits))]
+    if len(orbits):
+        yield from _single_loops(orbits, window, values)
+    for wait, window in later:
+        if not len(orbits := unfamiliar(orbits)):
+            return
+        if not len(orbits := unfamiliar(_distinct(orbits.advance(budget.periods(wait, orbits.cell))))):
             return
         confirmed = confirm_cycles(orbits, window)
         cycles = confirmed.cycles[confirmed.cycles.period > 0]
         for state, period, cell in zip(cycles.orbits.state, cycles.period, cycles.cell, strict=True):
             yield Sighting(state=state, period=float(period), value=values[cell])
-        orbits = unfamiliar(orbits[confirmed.others(len(orbits))])
-        if not len(orbits):
-            return
+        orbits = orbits[confirmed.others(len(orbits))]
+
+
+def _single_loops(orbits: Orbits, window: int, values: Sequence[float]) -> Iterator[Sighting]:
+    """At each value, the orbit that repeats best after one loop, if any does. All advance through the window."""
+    guesses = guess_cycles(orbits, np.arange(len(orbits)), np.full(len(orbits), window))
+    for cell, value in enumerate(values):
+        here = np.flatnonzero((guesses.returns == 1) & (orbits.cell[guesses.position] == cell))
+        if len(here):
+            best = here[guesses.mismatch[here].argmin()]
+            yield Sighting(guesses.image[best], float(guesses.period[best]), value, is_confirmed=False)
 
 
 def _distinct(orbits: Orbits) -> Orbits:
@@ -92,18 +121,20 @@ def _distinct(orbits: Orbits) -> Orbits:
     return orbits[~np.tril(are_close, -1).any(axis=1)]
 
 
-def _beside_unstable_equilibria(equilibria: BranchSearch, values: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
-    """The unstable steps of each branch that are next to a value, round which a small cycle may hide, and its index."""
-    states = []
-    cells = []
+class _Equilibrium(NamedTuple):
+    state: np.ndarray
+    cell: int
+    is_stable: bool
+
+
+def _equilibria_beside(equilibria: BranchSearch, values: Sequence[float]) -> Iterator[_Equilibrium]:
+    """The steps of each branch that are next to a value, with its index, unless they have negative counts."""
     for branch in equilibria.branches:
         solutions, stable, _ = branch.stretch
         is_below = solutions["z"][:, -1] < np.array(values)[:, None]
-        is_wanted = ~stable & ~equilibria.base.scales.is_negative(solutions["least"])
-        cell, step = np.nonzero((is_below[:, 1:] != is_below[:, :-1]) & is_wanted[1:])
-        states += list(solutions["z"][1 + step, :-1])
-        cells += list(cell)
-    return np.array(states), np.array(cells, dtype=np.int64)
+        is_wanted = ~equilibria.base.scales.is_negative(solutions["least"])
+        for cell, step in np.argwhere((is_below[:, 1:] != is_below[:, :-1]) & is_wanted[1:]).tolist():
+            yield _Equilibrium(state=solutions["z"][1 + step, :-1], cell=cell, is_stable=stable[1 + step])
 
 
 def _widened(problem: Problem) -> Axis:

@@ -85,7 +85,7 @@ def _whole_matrix(blocks: np.ndarray) -> np.ndarray:
         first = (segment + 1) % count * size
         matrix[own, own] = block[:, :size]
         matrix[own, first : first + size] += block[:, size : 2 * size]
-        matrix[own, -1] = block[:, -2]
+        matrix[own, -1] = block[:, 3 * size]
     return matrix
 
 

@@ -20,7 +20,7 @@ from ..scaling import heading, length_of, moved
 from ..segments import Segment
 from ..tracing import NEAR_BOUND, Bounds, bound_reason
 from .equations import CycleEquations, LimitCycle
-from .floquet import multipliers
+from .floquet import multipliers, stability
 from .geometry import half_gaps, passage
 from .homoclinic import HomoclinicLoop, loop_reached
 from .mesh import remeshed
@@ -31,7 +31,6 @@ _FIRST_SEARCHED_STEP = 0.075
 _LONGEST_STEP = 0.3
 _LONGEST_STRIDE = 0.9  # instead, where the branch is straight and no multiplier is on its way to the unit circle
 _MOST_SAG = 4e-3  # of the branch from the chord of a stride
-_REMOTE = 1e3  # multipliers beyond this factor from the unit circle are all alike to a stride
 _CROSSING_STEP = 0.02  # the longest step that may pass over another branch
 _RACING_STEP = 2e-3  # the longest step in which multipliers may race
 _SHARPEST_TURN = 0.25  # radians
@@ -41,7 +40,6 @@ _VANISHED = 4e-3  # the amplitude at which a shrinking cycle has reached its Hop
 _HALVED = 1e-3  # the gap between its halves at which a doubled cycle has reached its flip
 _LEAST_GAP_KEPT = 0.25  # in one step
 _SMALL = 0.1  # below this amplitude or gap, a multiplier may be too near 1 to tell its side
-_UNDECIDED = 1e-6  # the distance from 1 at which it is
 _UPRIGHT = 1e-7  # the slope of the parameter along a continuum of cycles
 _RAREST = 1e-280
 _LONGEST_PERIOD = 1e4  # times the shortest on the branch
@@ -78,11 +76,8 @@ def cycle_stepper(equations: CycleEquations) -> Stepper:
 def step_from(stepper: Stepper, equations: CycleEquations, cycle: LimitCycle) -> Segment | None:
     """The next segment of a branch or curve of cycles. No step is long enough to pass through a Hopf point."""
     base = remeshed(equations, cycle)
-    size = base["amplitude"]
-    ahead = moved(base["z"], base["weight"], 0.01 * size * heading(base))
-    shrinking = (size - equations.amplitude(ahead, base["weight"])) / (0.01 * size)
-    if shrinking > 0:
-        stepper.step = min(stepper.step, 0.6 * size / shrinking)
+    if (shrinking := equations.shrinking(base)) > 0:
+        stepper.step = min(stepper.step, 0.6 * base["amplitude"] / shrinking)
     step = stepper.step
     following = stepper.advance(base)
     if following is None:
@@ -117,8 +112,8 @@ class CycleWalk:
         self._equations = equations
         self._bounds = bounds
         self._folds = folds
-        self._multipliers = partial(multipliers, equations)
-        self._detector = Detector(LIMIT_CYCLE, self._multipliers)
+        self._stability = partial(stability, equations)
+        self._detector = Detector(LIMIT_CYCLE, partial(multipliers, equations))
         problem = equations.equilibria
         self._own_value = problem.model.params[problem.axes[0].name]
 
@@ -126,9 +121,9 @@ class CycleWalk:
         """The branch from `seed` along its tangent. Only its last end is filled in."""
         equations = self._equations
         branch = CycleBranch()
-        branch.add(seed, self._stability(seed))
+        branch.add(seed, self._is_stable(seed))
         stepper = cycle_stepper(equations)
-        if not self._is_undecided(seed):  # otherwise the first step is not searched for events
+        if not self._stability(seed).is_undecided:  # otherwise the first step is not searched for events
             stepper.step = _FIRST_SEARCHED_STEP
         stepper.is_too_far = self._is_too_far
         largest = seed["amplitude"]
@@ -156,12 +151,10 @@ class CycleWalk:
         if segment.length < _LONGEST_STEP / 2:
             return _LONGEST_STEP
         stride = math.sqrt(8 * _MOST_SAG * segment.length / max(turn, 1e-9))
-        for before, after in zip(self._growths(segment.first), self._growths(segment.last), strict=True):
+        earlier = self._stability(segment.first).growths
+        for before, after in zip(earlier, self._stability(segment.last).growths, strict=True):
             stride = min(stride, segment.length * abs(after) / max(2 * abs(after - before), 1e-9))
         return min(max(stride, _LONGEST_STEP), _LONGEST_STRIDE)
-
-    def _growths(self, cycle: LimitCycle) -> list[float]:
-        return [math.log(min(max(abs(value), 1 / _REMOTE), _REMOTE)) for value in self._multipliers(cycle).tolist()]
 
     def _is_too_far(self, base: LimitCycle, cycle: LimitCycle, step: float) -> bool:
         """As for other cycles: crossings are passed in short steps, and so are multipliers that race."""
@@ -169,18 +162,17 @@ class CycleWalk:
             return True
         # A doubled branch can hug the one that it was born from, so it must not close the gap in one step.
         gaps = half_gaps(self._equations, base)
-        if gaps @ half_gaps(self._equations, cycle) < _LEAST_GAP_KEPT * (gaps @ gaps):
+        if gaps.dot(half_gaps(self._equations, cycle)) < _LEAST_GAP_KEPT * gaps.dot(gaps):
             return True
-        before, after = (sum(self._multipliers(end).tolist()).real for end in (base, cycle))
+        before = self._stability(base).trace
+        after = self._stability(cycle).trace
         least = min(abs(before), abs(after))
         is_exposed = least < 10 or (before < 0) != (after < 0)
         return bool(step > _RACING_STEP and is_exposed and abs(after - before) > 1 + least)
 
-    def _is_undecided(self, cycle: LimitCycle) -> bool:
-        return any(abs(value - 1) < _UNDECIDED for value in self._multipliers(cycle).tolist())
-
-    def _stability(self, cycle: LimitCycle) -> bool | None:
-        return None if self._is_undecided(cycle) else self._detector.signature(cycle).is_stable
+    def _is_stable(self, cycle: LimitCycle) -> bool | None:
+        known = self._stability(cycle)
+        return None if known.is_undecided else known.signature.is_stable
 
     def _failure(self, last: LimitCycle) -> str:
         bound = min(self._bounds, key=lambda end: abs(end - last["z"][-1]))
@@ -224,25 +216,32 @@ class CycleWalk:
             own = cycle_at_value(equations, parts[0], self._own_value)
             parts = [Segment(equations, first, own), Segment(equations, own, last)]
         for part in parts:
-            # A multiplier tends to 1 at a Hopf point, a halving or a continuum, and its noise there is no event.
-            is_noise = self._is_degenerate(part.first) or self._is_degenerate(part.last)
-            if self._with_events and not is_noise:
+            if self._with_events and self._may_hold_event(part):
                 inside = self._detector.inside(part)
                 branch.cycles += inside.solutions
                 branch.stable += inside.stable
                 branch.special += inside.special
-            branch.add(part.last, self._stability(part.last))
+            branch.add(part.last, self._is_stable(part.last))
         if stop is not None and stop.approach is not None:
             branch.add(stop.end, None)
 
+    def _may_hold_event(self, segment: Segment) -> bool:
+        first = segment.first
+        last = segment.last
+        turns = (first["tangent"][-1] > 0) != (last["tangent"][-1] > 0)
+        if not turns and self._stability(first).signature == self._stability(last).signature:
+            return False
+        # A multiplier tends to 1 at a Hopf point, a halving or a continuum, and its noise there is no event.
+        return not (self._is_degenerate(first) or self._is_degenerate(last))
+
     def _is_degenerate(self, cycle: LimitCycle) -> bool:
-        if not self._is_undecided(cycle):
+        if not self._stability(cycle).is_undecided:
             return False
         gap = length_of(half_gaps(self._equations, cycle))
         return bool(gap < _SMALL or abs(heading(cycle)[-1]) < _UPRIGHT)
 
     def _is_neutral(self, cycle: LimitCycle) -> bool:
-        return self._is_undecided(cycle) and abs(heading(cycle)[-1]) < _UPRIGHT
+        return self._stability(cycle).is_undecided and abs(heading(cycle)[-1]) < _UPRIGHT
 
     def _reason_to_end(self, branch: CycleBranch, segment: Segment, largest: float, shortest: float) -> str | None:
         """Why the branch goes no further than a segment's last cycle, if it does not."""
@@ -251,8 +250,8 @@ class CycleWalk:
         size = cycle["amplitude"]
         if size < min(_VANISHED, 0.2 * largest):
             return ends.AT_HOPF
-        gap_before, gap = (length_of(half_gaps(equations, end)) for end in (segment.first, cycle))
-        if gap < min(_HALVED, 0.2 * size, gap_before):
+        gap = length_of(half_gaps(equations, cycle))
+        if gap < min(_HALVED, 0.2 * size) and gap < length_of(half_gaps(equations, segment.first)):
             return ends.HALVED
         if size > _SMALL and self._is_neutral(cycle) and self._is_neutral(segment.first):
             return ends.CONTINUUM
