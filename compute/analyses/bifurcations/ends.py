@@ -24,4 +24,5 @@ TOO_LONG = "reached the most steps allowed"
 UNBOUNDED = "grew without bound"
 TOO_RARE = "became too rare to compute"
 ENDLESS_PERIOD = "the period grew without bound"
-LOST = (FAILED, TOO_LONG, UNBOUNDED, TOO_RARE, ENDLESS_PERIOD)
+NEAR_HOMOCLINIC = "came too near a homoclinic orbit to tell from it"
+LOST = (FAILED, TOO_LONG, UNBOUNDED, TOO_RARE, ENDLESS_PERIOD, NEAR_HOMOCLINIC)

@@ -129,6 +129,15 @@ def test_folds_of_cycles_leave_the_bautin_point_of_its_normal_form(build):
     assert folds.y.values == digits(-(folds.x.values**2) / 4, 7)
 
 
+def test_folds_of_cycles_end_on_the_loop_of_a_neutral_saddle(build):
+    # The stirred reactor of AUTO's `ab` demo. The end is SciPy's: a saddle with no trace whose separatrices meet.
+    equations = {"u": "D*(1 - u)*exp(v) - u", "v": "14*D*(1 - u)*exp(v) - (1 + beta)*v"}
+    model = build("flow", equations, {"D": 0.05, "beta": 2}, {"u": (0.1, 0, 1), "v": (0.5, 0, 8)})
+    folds = only(bifurcation_curves(model, x=("D", 0.005, 0.105), y=("beta", 0.5, 4)), "cycle-fold")
+    assert folds.ends == ("shrank to a Bautin point", "became a homoclinic orbit")
+    assert (folds.x.values[-1], folds.y.values[-1]) == digits((0.0976354, 1.8414947), 7)
+
+
 def test_one_curve_of_folds_of_cycles_joins_two_bautin_points(build):
     # Immunity that wanes and is boosted, in years. The points are those of AUTO-07p.
     equations = {

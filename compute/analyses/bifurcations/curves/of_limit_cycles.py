@@ -1,7 +1,4 @@
-"""Curves of limit cycles in two parameters, such as the folds of cycles that leave each Bautin point.
-
-Source: Kuznetsov, Elements of Applied Bifurcation Theory, section 8.3.
-"""
+"""Curves of limit cycles in two parameters, on which one further condition holds."""
 
 from __future__ import annotations
 
@@ -23,12 +20,10 @@ from ....kernels.shooting.multiple import (
 from .. import ends
 from ..compiled import call
 from ..limit_cycles.equations import CycleEquations, LimitCycle
-from ..limit_cycles.floquet import multipliers
-from ..limit_cycles.starting import at_hopf_point, step_away
 from ..limit_cycles.tracing import cycle_stepper, out_of_reach, step_from
 from ..problem import Problem
 from ..scaling import heading, length_of, moved, offset, units
-from .equations import bounded
+from ..segments import Segment
 from .tracing import first_limit, plane_limits, reason_for_failure
 
 _DIFFERENCE = 1e-4  # scaled, and the longest
@@ -36,7 +31,6 @@ _SHORTEST_DIFFERENCE = 2e-9
 _SMALL_CYCLE_SHARE = 3e-3  # of the amplitude, which a difference does not exceed
 _LINEAR_CHANGE = 3e-3  # the most in a condition over a difference
 _MOST_STEPS = 400
-_FIRST_AMPLITUDES = (0.05, 0.02, 8e-3, 3e-3, 1.2e-3, 5e-4, 0.2)  # next to a Bautin point, tried in turn
 _VANISHED = 5e-3  # the amplitude at which a shrinking cycle has reached its point
 _SMALL = 0.05  # a shrinking cycle that is lost below this amplitude has come as near as the integrator can tell
 _SHRUNK = 0.5  # of its largest extent so far
@@ -71,6 +65,10 @@ class CurveOfCycles(CycleEquations):
 
     def foreseen_end(self, parameters: list[np.ndarray]) -> np.ndarray | None:
         """The parameters of the standstill, once those of the steps so far show them."""
+        return None
+
+    def end_within(self, segment: Segment) -> tuple[LimitCycle, str] | None:
+        """The cycle of a step at which this kind of curve ends, if there is one, and why."""
         return None
 
     def correct(
@@ -152,12 +150,15 @@ class CurveOfCycles(CycleEquations):
             if segment is None:
                 has_shrunk = is_shrinking and cycle["amplitude"] < _SMALL
                 return parameters, self.at_point if has_shrunk else reason_for_failure(limits, cycle)
-            if stop := first_limit(segment, limits):
+            end = self.end_within(segment)
+            if stop := first_limit(Segment(self, segment.first, end[0]) if end else segment, limits):
                 return [*parameters, stop[0].solution["z"][-2:]], stop[1]
+            if end:
+                return [*parameters, end[0]["z"][-2:]], end[1]
             cycle = self.accept(segment.last)
             parameters.append(cycle["z"][-2:])
-            if (end := self.foreseen_end(parameters)) is not None:
-                return [*parameters, end], self.at_standstill
+            if (foreseen := self.foreseen_end(parameters)) is not None:
+                return [*parameters, foreseen], self.at_standstill
             largest = max(largest, self._extent(cycle))
             is_shrinking = self._extent(cycle) < max(_SHRUNK * largest, self._extent(seed))
             if is_shrinking and cycle["amplitude"] < min(_VANISHED, segment.first["amplitude"]):
@@ -189,37 +190,9 @@ class AcrossHopfCurve(CurveOfCycles):
         return float(offset(self._hopf["z"][-2:], self._hopf["weight"][-2:], z[-2:]) @ self._along)
 
 
-class _Folds(CurveOfCycles):
-    at_point = ends.AT_BAUTIN
-    at_standstill = ends.HOMOCLINIC
-
-    def condition(self, z: np.ndarray, base: LimitCycle) -> float:
-        return float(bounded(multipliers(self, self.cycle(z, base["free"], base["tangent"])) - 1).prod().real)
-
-
 def joined_to(problem: Problem, parameters: list[np.ndarray], reason: str, points: list[np.void]) -> list[np.ndarray]:
     """A curve that has shrunk to one of the points, with that point added."""
     if reason not in (ends.AT_BAUTIN, ends.AT_BOGDANOV_TAKENS):
         return parameters
     distances = [np.linalg.norm((point["z"][-2:] - parameters[-1]) / problem.shooter.scale[-2:]) for point in points]
     return [*parameters, points[np.argmin(distances)]["z"][-2:]] if min(distances) < _NEARBY else parameters
-
-
-def _first_fold(equations: _Folds, bautin: np.void) -> LimitCycle | None:
-    """A fold of small cycles. It is sought from a true cycle, as it depends on terms that an ellipse leaves out."""
-    across = AcrossHopfCurve(equations.equilibria, bautin)
-    origin = at_hopf_point(across, bautin)
-    for amplitude in _FIRST_AMPLITUDES:
-        small = step_away(across, origin, (amplitude,))
-        if small is not None and (fold := equations.correct(small["z"], small, heading(small))):
-            return fold
-    return None
-
-
-def cycle_fold_curve(problem: Problem, bautin: np.void, all_bautin: list[np.void]) -> CycleCurve:
-    """The folds of cycles that leave a Bautin point."""
-    equations = _Folds(problem)
-    seed = _first_fold(equations, bautin)
-    parameters, reason = equations.walk(seed) if seed else ([], ends.FAILED)
-    parameters = joined_to(problem, [bautin["z"][-2:], *parameters], reason, all_bautin)
-    return CycleCurve("cycle-fold", np.array(parameters), (ends.AT_BAUTIN, reason))

@@ -21,9 +21,10 @@ from ..problem import Problem
 from ..records import BifurcationCurve, BifurcationCurves, CurvePoint
 from ..scaling import distance
 from ..sizing import pinned
+from .cycle_folds import cycle_fold_curve
 from .equations import CurveEquations
 from .homoclinic import homoclinic_curve
-from .of_limit_cycles import CycleCurve, cycle_fold_curve
+from .of_limit_cycles import CycleCurve
 from .tracing import TracedCurve, follow_curve, passes_through, within_axes
 
 # Where the lines that look for curves cross the other axis: in the middle, along both edges, and unevenly between.

@@ -43,6 +43,7 @@ class Saddle(NamedTuple):
     rates: np.ndarray  # of approach and departure, slowest first
     unstable: int  # how many are of departure
     is_slowest_real: bool
+    trace: float  # the sum of its eigenvalues
 
 
 def orbit(equations: CycleEquations, z: np.ndarray) -> Orbit:
@@ -192,5 +193,6 @@ def saddle_near(equations: CycleEquations, z: np.ndarray, node: np.ndarray, near
                 rates=np.abs(values.real),
                 unstable=int((values.real > 0).sum()),
                 is_slowest_real=not values[0].imag,
+                trace=float(values.real.sum()),
             )
     return None
