@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from ...models import Model
-from ...models.core.admissible import inside_domain
 from ..common.arguments import Axis, Span, long_run_model, read_axes, read_shape
 from ..common.outcomes import OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
 from ..common.results import Result, Stage, provenance, to_json
@@ -112,12 +111,7 @@ class BasinTask:
 
     def orbits(self, rows: np.ndarray, columns: np.ndarray) -> Orbits:
         given = {self.x.name: self.x.centres(self.shape[1])[columns], self.y.name: self.y.centres(self.shape[0])[rows]}
-        cell = np.zeros(len(rows), np.int64)
-        orbits = launch(self.mapping.budget.system, given, cell)
-        if self.model.counters:  # a limit such as S + I + R <= 1 has gone with them, and still binds the start
-            starts = {**given, **orbits.system.named(orbits.state)}
-            orbits.status[~inside_domain(self.model, self.model.resolve(starts, self.model.states))] = OUTSIDE_DOMAIN
-        return orbits
+        return launch(self.mapping.budget.system, given, np.zeros(len(rows), np.int64))
 
     def __call__(self, rows: np.ndarray, columns: np.ndarray) -> Layers:
         return {"label": self.mapping.label(self.orbits(rows, columns))}

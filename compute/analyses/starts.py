@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...models import Model
+from ...models.core.admissible import meets_start_limits
 from ..common.outcomes import OUTSIDE_DOMAIN
 from ..dynamics.orbits import Orbits
 from ..dynamics.system import System
@@ -47,8 +48,18 @@ def free_states(model: Model) -> list[str]:
 def launch(system: System, given: Mapping[str, Any], cell: np.ndarray) -> Orbits:
     """Like `Orbits.start`, but states that are not given make up any conserved total, such as a closed population.
 
-    Each total has attractors of its own, so starts are only comparable if they share it.
+    Each total has attractors of its own, so starts are only comparable if they share it. A limit such as
+    S + I + R <= 1 still binds them after the counter R has been left out.
     """
+    orbits = _with_totals(system, given, cell)
+    if system.model.start_limits:
+        values = {name: column[cell] for name, column in system.varied.items()} | system.named(orbits.state)
+        is_allowed = meets_start_limits(system.model, {**given, **values})
+        orbits.status[:] = np.where(is_allowed, orbits.status, OUTSIDE_DOMAIN)
+    return orbits
+
+
+def _with_totals(system: System, given: Mapping[str, Any], cell: np.ndarray) -> Orbits:
     orbits = Orbits.start(system, given, cell)
     laws = system.conserved
     model = system.model
@@ -94,7 +105,8 @@ def spread(model: Model, count: int, scouts: bool = False) -> dict[str, np.ndarr
     They cover the states' ranges evenly, while states that follow others keep doing so. Scouts look for small
     basins instead: they vary every state, and in many of them states lie orders of magnitude nearer their low end.
     """
-    shaping = {name for entry in model.constraints if model.varies(entry.test) for name in model.inputs_of(entry.test)}
+    limits = [*(entry for entry in model.constraints if model.varies(entry.test)), *model.start_limits]
+    shaping = {name for entry in limits for name in model.inputs_of(entry.test)}
     shaping |= {name for state in model.states.values() for name in model.inputs_of(state.expression)}
     if shaping & model.parameters.keys():
         return _spread(model, count, scouts)

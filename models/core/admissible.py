@@ -145,6 +145,12 @@ def inside_domain(model: Mathematics, given: Values) -> np.ndarray:
     return inside
 
 
+def meets_start_limits(model: Mathematics, given: Values) -> np.ndarray:
+    """Where the arrays of states in `given` meet the limits that name a dropped counter, with that at its start."""
+    values = model.resolve(given, [name for limit in model.start_limits for name in names_in(limit.test)])
+    return np.logical_and.reduce(np.broadcast_arrays(*(holds(limit.test, values) for limit in model.start_limits)))
+
+
 def repeats(model: Mathematics, given: Values) -> np.ndarray:
     """Whether the equations return to their values one forcing period later, at a few times and states."""
     assert model.forcing is not None

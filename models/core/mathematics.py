@@ -56,7 +56,8 @@ class Mathematics:
     events: Mapping[str, ModelEvent] = field(default_factory=_nothing)
     notes: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
-    start_only: Mapping[str, Variable] = field(default_factory=_nothing)  # dropped names that other starts mention
+    start_only: Mapping[str, Variable] = field(default_factory=_nothing)  # dropped names that starts still need
+    start_limits: tuple[Constraint, ...] = ()  # those that name a dropped counter, and so bind starts only
 
     @cached_property
     def params(self) -> Mapping[str, float]:

@@ -66,7 +66,8 @@ def parts_without(model: Mathematics, counters: tuple[str, ...]) -> dict[str, An
     for name in model.order:
         if name in model.definitions and gone.intersection(model.uses[name]):
             gone.add(name)
-    needed = set(model.order) - gone
+    start_limits = tuple(entry for entry in model.constraints if gone.intersection(names_in(entry.test)))
+    needed = (set(model.order) - gone).union(*(names_in(entry.test) for entry in start_limits))
     for name in reversed(model.order):
         if name in needed:
             needed.update(model.uses[name])
@@ -80,7 +81,8 @@ def parts_without(model: Mathematics, counters: tuple[str, ...]) -> dict[str, An
         "infected": tuple(name for name in model.infected if name not in gone),
         "infections": _less(model.infections, gone),
         "events": _events_without(model.events, gone),
-        "constraints": tuple(entry for entry in model.constraints if gone.isdisjoint(names_in(entry.test))),
+        "constraints": tuple(entry for entry in model.constraints if entry not in start_limits),
+        "start_limits": start_limits,
         "order": tuple(name for name in model.order if name in needed),
         "start_only": MappingProxyType({name: model.variables[name] for name in gone & needed}),
         **{role: None for role in ("prevalence", "population", "pattern") if getattr(model, role) in gone},

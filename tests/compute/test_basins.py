@@ -100,6 +100,15 @@ def test_a_limit_that_names_a_counter_still_binds_the_starts():
     assert ((labels == OUTSIDE_DOMAIN) == (labels.S + labels.I > 1)).all() and (labels == OUTSIDE_DOMAIN).any()
 
 
+def test_the_census_counts_only_starts_within_a_limit_that_names_a_counter():
+    """x ends at 0 from below 1/2 and at 1 from above it, and a quarter of the triangle x + y <= 1 lies above."""
+    model = parse_model(
+        'kind = "map"\ndomain = ["x + y + c <= 1"]\n[states]\nx = { start = 0.2, range = [0, 1] }\n'
+        'y = { start = 0.2, range = [0, 1] }\nc = 0\n[equations]\nx = "x^2*(3 - 2*x)"\ny = "y/2"\nc = "c + y/2"'
+    )
+    assert [attractor.fraction for attractor in compute.attractors(model)] == pytest.approx([0.75, 0.25], abs=0.01)
+
+
 def test_with_one_known_attractor_a_start_just_beyond_its_basin_is_still_told():
     """The basin of x' = x(x − 1)(x − 9) round x = 1 ends at 9, and the census's starts never get there."""
     model = parse_model(
