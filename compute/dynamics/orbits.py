@@ -142,6 +142,10 @@ class Orbits:
         """A copy that error control follows to all the digits that it can give."""
         return Orbits(self.system, self.copy()._lanes, self._options._replace(precise=True))
 
+    def plainly(self) -> Orbits:
+        """The same orbits, followed with the usual accuracy again."""
+        return Orbits(self.system, self._lanes)
+
     def roughly(self) -> Orbits:
         """A copy that error control follows only closely enough to see where it goes."""
         return Orbits(self.system, self.copy()._lanes, self._options._replace(rough=True))

@@ -36,7 +36,7 @@ class Guesses(NamedTuple):
 def guess_cycles(orbits: Orbits, positions: np.ndarray, windows: np.ndarray) -> Guesses:
     """Advance the orbits at these positions in place, each through its window, where cycles half as long show."""
     parts = []
-    for window in np.unique(windows).tolist():
+    for window in np.flatnonzero(np.bincount(windows)).tolist():
         alike = positions[windows == window]
         at_once = max(_LEAST_AT_ONCE, _NUMBERS_AT_ONCE // (window * orbits.system.size))
         for first in range(0, len(alike), at_once):

@@ -175,7 +175,8 @@ class _Search:
         """Whether some start in each set's cell ended elsewhere."""
         cells = len(self.budget.system)
         ends = np.bincount(judged.sets.cell, minlength=cells) + np.bincount(self.known.cell, minlength=cells)
-        ends += np.bincount(self.cell[~np.isin(self.label, (UNDECIDED, OUTSIDE_DOMAIN))], minlength=cells)
+        has_ended = (self.label != UNDECIDED) & (self.label != OUTSIDE_DOMAIN)
+        ends += np.bincount(self.cell[has_ended], minlength=cells)
         return ends[judged.sets.cell] > 1
 
     def leave_unsettled(self, chosen: np.ndarray) -> None:
@@ -244,7 +245,7 @@ def _once_each(search: _Search, budget: Budget) -> Endings:
     # An orbit that failed while it was a witness takes its set's outcome with it.
     outcome = np.where(sets.orbits.conclude() < 0, sets.orbits.status, leader)
     _relabel(label, outcome)
-    kept = np.union1d(label[label >= 0], leader[sets.kind == CYCLE])
+    kept = np.flatnonzero(np.bincount(np.concatenate([label[label >= 0], leader[sets.kind == CYCLE]])))
     kept = kept[np.argsort(sets.cell[kept], kind="stable")]
     renumbered = np.empty(len(sets), np.int64)
     renumbered[kept] = np.arange(len(kept))

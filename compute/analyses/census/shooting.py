@@ -5,14 +5,17 @@ The method is single shooting (Parker and Chua, Practical Numerical Algorithms f
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...common.outcomes import LEFT_DOMAIN
 from ...dynamics.orbits import Orbits
 from ...dynamics.system import System
+from ...kernels.jit import inner, jit
 from . import tolerances
 from .limit_sets import CYCLE, LimitSets, lap_of
-from .linear import TINY, correct, largest, multiplier_sizes
+from .linear import TINY, Correction, correct, largest, multiplier_sizes
 
 _VANISHING = 1e-30  # the share of its way that a step to the origin leaves, so that I/N stays defined
 _LARGEST_MULTIPLIER = 1e100  # so that its square can be held
@@ -41,6 +44,64 @@ def _share_of_peak(orbits: Orbits, period: np.ndarray) -> np.ndarray:
     return share
 
 
+class _Roots(NamedTuple):
+    """The arrays of `Shooting` that a step changes."""
+
+    point: np.ndarray
+    reach: np.ndarray
+    jacobian: np.ndarray
+    converged: np.ndarray
+    at_rest: np.ndarray
+
+
+class _Rules(NamedTuple):
+    has_clock: bool
+    noise: float  # of the integration
+    shrinking: float  # the share of the last step's length below which this one's must be
+
+
+@inner
+def _move(roots: _Roots, guess: int, step: Correction, own: int) -> bool:
+    """Move one guess, and return whether all its states head for 0.
+
+    There the equations may be 0/0, so the origin is approached along the orbit's ray.
+    """
+    point = roots.point[guess]
+    is_vanishing = step.length[own] > 0
+    for k in range(len(point)):
+        is_vanishing &= abs(point[k] + step.change[own, k]) <= tolerances.VANISHING_STEP * abs(point[k])
+    for k in range(len(point)):
+        point[k] = point[k] * _VANISHING if is_vanishing else point[k] + step.change[own, k]
+        roots.reach[guess, k] = step.reach[own, k]
+        for column in range(len(point)):
+            roots.jacobian[guess, k, column] = step.jacobian[own, k, column]
+    return bool(is_vanishing)
+
+
+@jit
+def _take_steps(
+    roots: _Roots,
+    active: np.ndarray,
+    step: Correction,
+    status: np.ndarray,
+    last_length: np.ndarray,
+    rules: _Rules,
+    going: np.ndarray,
+) -> None:
+    """Move the `active` guesses, and fill in which of them are `going` on."""
+    for own, guess in enumerate(active):
+        is_vanishing = _move(roots, guess, step, own)
+        if not step.sound[own] or (is_vanishing and not rules.has_clock):
+            continue
+        length = step.length[own]
+        is_tiny = length < tolerances.STALLED + tolerances.STALLED_NOISE * rules.noise
+        is_stalled = is_tiny and length > tolerances.STALLED_SHRINKING * last_length[own]
+        is_settled = (length < tolerances.CONVERGED + rules.noise or is_stalled) and not is_vanishing
+        is_sliding = roots.at_rest[guess] and length > tolerances.EARLY_RETURN  # along a continuum
+        roots.converged[guess] = is_settled and status[own] == 0
+        going[own] = length < rules.shrinking * last_length[own] and not (is_settled or is_sliding)
+
+
 class Shooting:
     """Newton's method on many guesses at once. For a kind without a clock the period is unknown too."""
 
@@ -55,8 +116,10 @@ class Shooting:
         # A state that is too small to hold, and yet breaks out within the lap, must keep its depth.
         self.orbits = Orbits.at(self.system, self.start, self.cell).precisely()
         is_deep = np.flatnonzero(((orbits.lift > 0) & (share < _DEEPEST_SHARE)).any(axis=1))
-        self.orbits[is_deep] = orbits[is_deep]
+        if len(is_deep):
+            self.orbits[is_deep] = orbits[is_deep]
         self.has_deep_states = bool((share < _DEEPEST_SHARE).any())
+        self._conserving = _onto_totals(self.system)
         count, size = self.point.shape
         self.first_image = np.empty((count, size))
         self.reach = np.ones((count, size))
@@ -96,33 +159,22 @@ class Shooting:
             delay = np.einsum("oi,oij->oj", normal, monodromy)
             residual -= flow * lateness[:, None]
             monodromy -= flow[:, :, None] * delay[:, None, :]
-        step = correct(residual, monodromy, scale, _onto_totals(system))
+        step = correct(residual, monodromy, scale, self._conserving)
         sound = step.sound & ((moved.status == 0) | (moved.status == LEFT_DOMAIN))
         if iteration == 0:
             self.first_image[active] = point + residual
             self.at_rest[active] = sound & (step.error < self.resting_error)
-        following = point + step.change
-        # Where all states head for 0 the equations may be 0/0, so the origin is approached along the orbit's ray.
-        vanishing = (np.abs(following) <= tolerances.VANISHING_STEP * np.abs(point)).all(axis=1) & (step.length > 0)
-        if system.kind.has_clock:
-            following[vanishing] = point[vanishing] * _VANISHING
-        else:
+        if not system.kind.has_clock:
             lateness += (delay * step.change).sum(axis=1)
-            sound &= ~vanishing & (np.abs(lateness) < tolerances.MOST_PERIOD_CHANGE * self.period[active])
+            sound &= np.abs(lateness) < tolerances.MOST_PERIOD_CHANGE * self.period[active]
             self.period[active] -= np.where(sound, lateness, 0)
-        noise = system.integrator.noise
-        is_tiny = step.length < tolerances.STALLED + tolerances.STALLED_NOISE * noise
-        is_stalled = is_tiny & (step.length > tolerances.STALLED_SHRINKING * last_length)
-        settled = ((step.length < tolerances.CONVERGED + noise) | is_stalled) & ~vanishing
-        self.converged[active] = sound & settled & (moved.status == 0)
-        self.point[active] = following
-        self.reach[active] = step.reach
-        self.jacobian[active] = step.jacobian
-        is_sliding = self.at_rest[active] & (step.length > tolerances.EARLY_RETURN)  # along a continuum
         # Near a simple root the steps shrink ever faster. Those that do not would only run out of iterations.
         is_free = iteration < tolerances.FREE_ITERATIONS
         shrinking = tolerances.MOST_STEP_GROWTH if is_free else tolerances.LEAST_SHRINKING
-        going = sound & ~settled & (step.length < shrinking * last_length) & ~is_sliding
+        roots = _Roots(self.point, self.reach, self.jacobian, self.converged, self.at_rest)
+        going = np.zeros(len(active), bool)
+        rules = _Rules(has_clock=system.kind.has_clock, noise=system.integrator.noise, shrinking=shrinking)
+        _take_steps(roots, active, step._replace(sound=sound), moved.status, last_length, rules, going)
         return active[going], step.length[going]
 
     def multipliers(self) -> np.ndarray:
@@ -184,8 +236,7 @@ class Shooting:
     def as_sets(self, chosen: np.ndarray, multipliers: np.ndarray, returns: np.ndarray) -> LimitSets:
         system = self.system
         point = self.point[chosen]
-        cycles = LimitSets.blank(Orbits.at(system, point, self.cell[chosen]), CYCLE)
-        cycles.orbits[np.arange(len(point))] = self.orbits[chosen].moved_to(point)
+        cycles = LimitSets.blank(self.orbits[chosen].moved_to(point).plainly(), CYCLE)
         cycles.orbits.bury(self._dead(1 - multipliers[:, 0])[chosen])
         cycles.period = self.period[chosen]
         cycles.returns = returns[chosen]
