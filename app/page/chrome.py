@@ -119,7 +119,7 @@ def _status_text(pane: LivePicture) -> str:
     if not pane.base.is_working:
         return "adding the overlay…" if pane.is_working else ""
     if (left := pane.base.seconds_left) is None:
-        return "computing…"
+        return "coarse so far, sharpening…" if pane.has_shown else "computing…"
     return f"{pane.base.done:.0%}, {duration_text(left)} more to full resolution"
 
 

@@ -67,7 +67,7 @@ class Seen(dict[str, tuple[Any, ...]]):
         return known != made_of
 
 
-class Frame:
+class PlotFrame:
     """It adds itself to a Bokeh plot that has no axes. `hover` reads out the place, once it is given renderers."""
 
     def __init__(self, figure: Any, name: str, is_strip: bool):

@@ -13,7 +13,7 @@ from ...models.reading.fields import Range
 from ..pictures.palette import Palette
 from ..pictures.picture import Picture, Scale
 from . import plot_data
-from .frame import FONT, Frame, Seen, type_size, update
+from .frame import FONT, PlotFrame, Seen, type_size, update
 
 _PIXEL_NAME = 'return names.data.name[value - 1] ?? ""'
 _NOTE = '<div style="width: max-content; max-width: 22em; white-space: normal">@note</div>'  # Bokeh escapes the note
@@ -41,7 +41,7 @@ class Plot:
             toolbar_inner=True,
         )
         self.holder = pn.pane.Bokeh(plot, sizing_mode="stretch_both", margin=0, theme=None, autodispatch=False)
-        self.frame = Frame(plot, name, self._is_strip)
+        self.frame = PlotFrame(plot, name, self._is_strip)
         self._mapper = models.LinearColorMapper(palette=["#00000000"], low=-0.5, high=255.5)
         self._sources = {key: _source(*columns) for key, columns in plot_data.COLUMNS.items()}
         glyphs = {

@@ -13,7 +13,7 @@ from panel.io.state import set_curdoc
 from ..pictures.palette import Palette
 from ..pictures.picture import Picture
 from . import plot_data
-from .frame import Frame, Seen
+from .frame import PlotFrame, Seen
 from .plot import Plot
 
 _BARE: dict[str, Any] = {
@@ -63,7 +63,7 @@ class Strip:
         self._aside = Document()
         self._pipe: Any = None
         self._plot: Any = None  # the pipe refers to it only weakly
-        self._frame: Frame | None = None
+        self._frame: PlotFrame | None = None
 
     def style(self, palette: Palette, large: bool, has_axis: bool, touch: bool) -> None:
         self._large = large
@@ -111,7 +111,7 @@ class Strip:
         if self._frame is None:
             figure.update(below=[], left=[], center=[], tools=[], title=None, output_backend="canvas")
             figure.x_range = self._under.figure.x_range
-            self._frame = Frame(figure, self._name, is_strip=True)
+            self._frame = PlotFrame(figure, self._name, is_strip=True)
         self._frame.hover.renderers = list(figure.renderers)
         self._frame.forget()  # each update brings back HoloViews' own margins and labels
         _, y = self._shown[0].scales
