@@ -55,6 +55,7 @@ def test_a_page_works_with_the_hooks_and_without(monkeypatch, known):
     watch(shell, "skip_busy_indicator")
     watch(shell, "send_in_turn")
     if not known:
+        assert bokeh_hooks.validate_by_thread()  # it is decided once for the process
         monkeypatch.setattr("panel.__version__", "2.0.0")
         monkeypatch.setattr("bokeh.__version__", "4.0.0")
         assert not remember_defaults.__wrapped__()
