@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...common.execution import pause
+from ...common.xarray_hooks import plain_dataset
 from ...kernels.shooting.single import ROUNDING
 from .problem import OrbitSteps, Problem
 
@@ -113,11 +114,3 @@ def dataset(
         tables["t"] = times
     variables = {name: (("step",), values) for name, values in by_step.items()}
     return plain_dataset(variables | {name: (("step", across), values) for name, values in tables.items()})
-
-
-def plain_dataset(variables: Mapping[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
-    """`xr.Dataset` of arrays whose lengths agree. Aligning them would take longer than following a branch does."""
-    construct = getattr(xr.Dataset, "_construct_direct", None)
-    if construct is None or any(name in dims for name, (dims, _) in variables.items()):
-        return xr.Dataset(variables)
-    return construct({name: xr.Variable(*parts, fastpath=True) for name, parts in variables.items()}, set())

@@ -38,6 +38,7 @@ def test_a_subcritical_branch_turns_in_a_fold(rings):
     assert result.events[0].period == digits(np.pi, 8)
     (branch,) = cycle_branches(result)
     assert branch.ends == ("shrank to a Hopf point", "left the range")
+    assert hasattr(xr.Dataset, "_construct_direct"), "`xarray_hooks` no longer applies."
     for data in (branch.data, branch.minimum):
         xr.testing.assert_identical(data, xr.Dataset({name: (row.dims, row.values) for name, row in data.items()}))
     p = branch.data["parameter"].values

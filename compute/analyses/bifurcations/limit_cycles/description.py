@@ -11,11 +11,12 @@ import numpy as np
 import xarray as xr
 
 from ....common.execution import pause
+from ....common.xarray_hooks import plain_dataset
 from ....kernels.shooting import measures
 from .. import ends
 from ..compiled import call
 from ..detection import Change
-from ..observation import dataset, observe, observed_rows, plain_dataset
+from ..observation import dataset, observe, observed_rows
 from ..records import Branch, Event
 from .equations import CycleEquations, LimitCycle
 from .floquet import multipliers
