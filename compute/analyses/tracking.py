@@ -24,7 +24,8 @@ def track(
     floor = tolerances.OUTLINE_FLOOR * np.abs(outlines).max(axis=(0, 1), initial=0) + TINY
     numbers, latest, born = np.full((3, len(column)), -1)
     column = np.ascontiguousarray(column, np.int64)
-    _track(column, outlines, np.ascontiguousarray(periods, float), floor, memory, may_jump, numbers, latest, born)
+    periods = np.ascontiguousarray(periods, float)
+    _track(column, outlines, periods, floor, memory, may_jump, numbers, latest, born, np.zeros(len(column), bool))
     return numbers
 
 
@@ -125,12 +126,12 @@ def _goes_on(outlines: np.ndarray, periods: np.ndarray, own: int, other: int, fl
 
 @inner
 def _has_predecessor(
-    outlines: np.ndarray, periods: np.ndarray, own: int, floor: np.ndarray, ends: np.ndarray, previous: int, first: int
+    outlines: np.ndarray, periods: np.ndarray, own: int, floor: np.ndarray, is_old: np.ndarray, previous: int
 ) -> bool:
-    """Whether a track `ends` in the last column, from `previous` to `first`, with its period and near enough."""
+    """Whether it may be an attractor with its period that `is_old`. Those of the last column begin at `previous`."""
     found = False
-    for other in ends:
-        if previous <= other < first and _is_same_period(periods[own], periods[other]):
+    for other in range(previous, own):
+        if is_old[other] and _is_same_period(periods[own], periods[other]):
             found |= _link_cost(outlines, periods, own, other, floor, True, False) < np.inf
     return found
 
@@ -146,10 +147,12 @@ def _track(
     numbers: np.ndarray,
     latest: np.ndarray,
     born: np.ndarray,
+    is_old: np.ndarray,
 ) -> None:
     """Column by column, link the closest pair of an attractor and a track until none is left. The rest begin tracks.
 
-    `latest` is room for each track's last attractor so far, and `born` for its first column.
+    `latest` is room for each track's last attractor so far, and `born` for its first column. `is_old` marks the
+    attractors of the last column that end a track which is not young.
     """
     tracks = 0
     previous = first = 0  # the first attractor of the last column, and of this one
@@ -158,6 +161,8 @@ def _track(
         while last < len(column) and column[last] == column[first]:
             last += 1
         alone = may_jump and last - first == 1 and first - previous == 1
+        for other in range(previous, first):
+            is_old[other] = born[numbers[other]] <= max(column[0], column[first] - memory)
         for _ in range(first, last):
             best = np.inf
             best_own = best_track = -1
@@ -173,7 +178,7 @@ def _track(
                         continue
                     # Between columns that lie far apart, one attractor can grow to the outline that its rival had.
                     is_changed = not _is_same_period(periods[own], periods[other])
-                    if is_changed and _has_predecessor(outlines, periods, own, floor, latest[:tracks], previous, first):
+                    if is_changed and _has_predecessor(outlines, periods, own, floor, is_old, previous):
                         continue
                     cost = _link_cost(outlines, periods, own, other, floor, adjacent, alone)
                     if not _goes_on(outlines, periods, own, other, floor):
@@ -186,6 +191,7 @@ def _track(
                         best_track = number
             if best_own >= 0:
                 numbers[best_own] = best_track
+                is_old[latest[best_track]] = False
                 latest[best_track] = best_own
         for own in range(first, last):
             if numbers[own] < 0:

@@ -121,6 +121,22 @@ def test_chaos_that_grows_to_the_outline_of_a_cycle_stays_itself(later, expected
     assert track(column, grown, np.append(periods, periods[later])).tolist() == expected
 
 
+def test_a_brief_companion_does_not_take_over_a_long_track():
+    outlines = np.tile([[0.0], [0.1], [0.2]], (7, 1, 1))
+    periods = np.array([29, 29, 29, 29, 29, np.nan, np.nan])
+    assert track(np.array([0, 1, 2, 3, 4, 4, 5]), outlines, periods, memory=2).tolist() == [0, 0, 0, 0, 0, 1, 0]
+
+
+def test_long_cycles_close_to_a_curve_are_listed_in_their_column():
+    """A Leslie model with three ages. Plain iteration ends on cycles of 48 and 52 steps from a third of its starts."""
+    model = parse_model(
+        'kind = "map"\nparameters = { f = 67 }\nstates = { x = 20, y = 10, z = 5 }\n'
+        '[equations]\nx = "f*(x + y + z)*exp(-0.1*(x + y + z))"\ny = "0.8*x"\nz = "0.6*y"'
+    )
+    periods = compute.orbit_diagram(model, ("f", 67, 68), "x", columns=2)["period"].values[0]
+    assert sorted(periods[np.isfinite(periods)]) == [48, 52]
+
+
 def test_a_cycle_of_a_forced_flow_gives_from_one_lap_the_peaks_of_a_long_run():
     scan = whole_scan(load_model("seirs-seasonal"), Axis("omega", 4.2 * np.pi, 4.3 * np.pi), 2)
     repeated = section_of_sets(scan.sets, "i", 30, "peaks")

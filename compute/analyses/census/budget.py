@@ -89,7 +89,7 @@ MAP_CENSUS = Spans(
     looks_at_once=8,
 )
 MAP_SCAN = Spans(
-    checkpoints=(Checkpoint(512, 24), Checkpoint(2560, 64)),
+    checkpoints=(Checkpoint(512, 24), Checkpoint(2368, 256)),
     measure=6144,
     last_window=2048,
     cloud=256,
