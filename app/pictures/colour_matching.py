@@ -39,6 +39,8 @@ def _inherit(hues: dict[int, int], new: InkedAttractors | None, old: InkedAttrac
     """Give each new attractor that has no hue yet the one that its match `had`, if that is free."""
     if new is None or old is None or old.outlines.shape[1:] != new.outlines.shape[1:]:
         return
+    if hues.keys() >= set(new.inks.tolist()):
+        return
     for ink, other in zip(new.inks, match(old.outlines, old.periods, new.outlines, new.periods), strict=True):
         if other >= 0 and ink not in hues and (hue := had[old.inks[other]]) not in hues.values():
             hues[int(ink)] = hue
@@ -88,7 +90,10 @@ class ColourMatcher:
         if census and census.key == model_key:
             _inherit(hues, _column(attractors, value), census.attractors, census.hues)
         if diagram and attractors.values is not None and len(attractors.values):
+            inks = set(attractors.inks.tolist())
             for place in (value, *np.quantile(attractors.values, _PLACES, method="nearest")):
+                if inks <= hues.keys():
+                    break
                 _inherit(hues, _column(attractors, place), _column(diagram.attractors, place), diagram.hues)
         self._diagram = _Shown(attractors=attractors, hues=_completed(hues, HUES), key=sweep_key)
         return self._diagram.hues
