@@ -58,6 +58,12 @@ def test_analyses_and_kernels_do_not_import_the_scheduler():
     assert "common.execution" in modules and not [name for name in modules if "jobs" in name.split(".")]
 
 
+def test_no_job_for_a_worker_is_defined_beside_the_page():
+    """A worker would take no job for a second or two, while it imported Panel."""
+    homes = {path.parent.name for path, _ in sources("app") if "durable=True" in path.read_text(encoding="utf-8")}
+    assert "pictures" in homes and "page" not in homes
+
+
 def test_no_analysis_can_pause_under_the_lock_of_a_cached_property():
     imports = [node for _, tree in sources("compute") for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
     origins = {node.module for node in imports for alias in node.names if alias.name == "cached_property"}

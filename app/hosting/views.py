@@ -12,12 +12,12 @@ from ...compute.jobs.scheduler import Owner
 from ...models import ModelError
 from ..export.thumbnails import thumbnail_recipe
 from ..library import Library
-from ..page.epidemic import has_readout, readout_recipe
 from ..page.feed import Feed
 from ..panes.base import PicturePane
 from ..panes.registry import PICTURE_PANES, layers_of, pane_in, place_in, why_not
 from ..pictures.attractor_table import table_recipe
 from ..pictures.picture import Size
+from ..pictures.readout import has_readout, readout_recipe
 from ..state import PageState
 
 # What `limits.plot_size` gives in windows of 1440×900 and of 1280×720. A further size is for a legend of two lines.

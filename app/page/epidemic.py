@@ -8,54 +8,21 @@ from collections.abc import Callable, Iterator
 import xarray as xr
 
 from ...compute.analyses.outbreak import why_no_outbreak
-from ...compute.analyses.reproduction.number import bare_number
 from ...compute.common.results import Stage
 from ...compute.jobs.recipe import Recipe
-from ...compute.jobs.scheduler import REFINING, Owner
-from ...models import Model, ModelError
+from ...compute.jobs.scheduler import Owner
+from ...models import Model
 from ...models.formulas.latex import name_to_text
 from ..dom import Memo, Node, checkbox, flattened, h, problem, typeset
 from ..panes.outbreak import STAND_INS, outbreak_numbers
 from ..panes.registry import TABLE
+from ..pictures.readout import has_readout, readout_recipe
 from ..pictures.scales import number
 from ..state import PageState
 from .chrome import download_menu, help_menu
 from .feed import Feed
 
-_DIGITS = 4
-_STATED = "R0"  # the quantity in which a file gives its own
-_TOLERANCE = 1e-6  # of a forced model's R₀, well beyond the digits shown
 _NEGLIGIBLE = 1e-8  # of a compartment's peak; less than this at the end only tells when the run stopped
-
-
-def has_readout(model: Model) -> bool:
-    """A model without infected states, whose every step may be a whole epidemic, can state its own R₀."""
-    return bool(model.infected) or _STATED in model.theory.quantities
-
-
-def _stated_readout(model: Model) -> tuple[str, str]:
-    value = float(model.theory.values(model)[_STATED])
-    about = model.theory.quantities[_STATED].about
-    note = "The file names no infected states, so this is its own formula" + (f": {about}." if about else ".")
-    return ("No R₀" if math.isnan(value) else f"R₀ = {number(value, _DIGITS)}"), note
-
-
-def _readout(model: Model) -> Iterator[Stage[tuple[str, str]]]:
-    """R₀ as text, and what must be said with it."""
-    if not model.infected:
-        yield Stage(_stated_readout(model))
-        return
-    try:
-        value, _, notes = bare_number(model, _TOLERANCE)
-    except ModelError as error:
-        yield Stage(("No R₀", str(error)))
-    else:
-        yield Stage((f"R₀ = {'∞' if math.isinf(value) else number(value, _DIGITS)}", " ".join(notes)))
-
-
-def readout_recipe(model: Model) -> Recipe[tuple[str, str]]:
-    """It gives way to every first picture."""
-    return Recipe(_readout, model, rank=REFINING, durable=True)
 
 
 def _table(model: Model, duration: float | None) -> Iterator[Stage[xr.Dataset]]:

@@ -25,6 +25,7 @@ INSTANT, FIRST, REFINING, BACKGROUND = range(4)
 
 _INSTANT_SECONDS = 0.05  # after this much work a job is not instant, whatever it claimed
 _FIRST_PICTURE_SECONDS = 1.0  # after this much work a job counts as refining, picture or not
+_STALE_SECONDS = 1.2  # after this long a wait for a first picture, newer requests go before it
 _STARVATION_SECONDS = 2.0  # after this long a wait a job gets one time slice, whatever its rank
 # With shorter time slices, a crowd's pictures would all be half done when its sliders move on.
 _FIRST_SLICE_SECONDS = 0.3
@@ -104,9 +105,12 @@ class _SlotRequest:
             return Priority(rank, seconds_used)
         if self.promoted:
             return Priority(FIRST, _PROMOTED)
-        # In a crowd, the newest request is the likeliest to be wanted still when it is done. The pictures of one move
-        # keep one place in the queue, or each would push the next back, and many moves would end half served.
-        return Priority(FIRST, (self.job.owner_had_used or 0.0) + now - self.job.asked_at)
+        # Requests go in turn, so that a burst leaves nobody out. Once a crowd has made one stale, those after it are
+        # likelier to be wanted still when they are done. The pictures of one move keep one place in the queue, or each
+        # would push the next back, and many moves would end half served.
+        age = now - self.job.asked_at
+        place = age if age > _STALE_SECONDS else _STALE_SECONDS - age
+        return Priority(FIRST, (self.job.owner_had_used or 0.0) + place)
 
     @property
     def is_within_slice(self) -> bool:

@@ -10,8 +10,8 @@ from epiphase.app.export.numbers import csv_bytes, numbers_of
 from epiphase.app.export.script import python_script
 from epiphase.app.library import Library
 from epiphase.app.page.editor import _check
-from epiphase.app.page.epidemic import readout_recipe
 from epiphase.app.panes.registry import ALL_PANES, finished_picture
+from epiphase.app.pictures.readout import readout_recipe
 from epiphase.app.pictures.reproduction import axis_ticks
 from epiphase.app.state import PageState
 from epiphase.compute.common.arguments import Axis

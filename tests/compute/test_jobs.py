@@ -206,9 +206,15 @@ def test_work_that_waited_for_a_result_goes_before_equals(one_thread, monkeypatc
 
 
 @pytest.mark.parametrize(
-    ("rank", "expected"), [(scheduler.FIRST, ["newer", "older"]), (scheduler.REFINING, ["older", "newer"])]
+    ("rank", "stale_after", "expected"),
+    [
+        (scheduler.FIRST, WAIT, ["older", "newer"]),
+        (scheduler.FIRST, 0, ["newer", "older"]),
+        (scheduler.REFINING, 0, ["older", "newer"]),
+    ],
 )
-def test_among_equals_only_first_pictures_go_newest_first(one_thread, monkeypatch, rank, expected):
+def test_equals_go_in_turn_but_for_stale_first_pictures(one_thread, monkeypatch, rank, stale_after, expected):
+    monkeypatch.setattr(scheduler, "_STALE_SECONDS", stale_after)
     monkeypatch.setattr(scheduler, "_STARVATION_SECONDS", WAIT)
     order, jobs, now = [], Jobs(), scheduler._scheduler.virtual_time
 
@@ -236,7 +242,7 @@ def test_the_pictures_of_one_move_are_served_together(one_thread, monkeypatch):
             jobs.submit(Recipe(costly, name), mover, lambda _: None)
         until(lambda: len(scheduler._scheduler.waiting) == 3)
     until(lambda: len(order) == 3)
-    assert order == ["basins", "diagram", "other user"]
+    assert order == ["diagram", "basins", "other user"]
 
 
 def test_what_a_first_picture_asks_for_goes_before_equals(one_thread, monkeypatch):
