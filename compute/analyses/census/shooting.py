@@ -54,7 +54,7 @@ class _Roots(NamedTuple):
     at_rest: np.ndarray
 
 
-class _Rules(NamedTuple):
+class _StoppingRules(NamedTuple):
     has_clock: bool
     noise: float  # of the integration
     shrinking: float  # the share of the last step's length below which this one's must be
@@ -85,7 +85,7 @@ def _take_steps(
     step: Correction,
     status: np.ndarray,
     last_length: np.ndarray,
-    rules: _Rules,
+    rules: _StoppingRules,
     going: np.ndarray,
 ) -> None:
     """Move the `active` guesses, and fill in which of them are `going` on."""
@@ -173,7 +173,7 @@ class Shooting:
         shrinking = tolerances.MOST_STEP_GROWTH if is_free else tolerances.LEAST_SHRINKING
         roots = _Roots(self.point, self.reach, self.jacobian, self.converged, self.at_rest)
         going = np.zeros(len(active), bool)
-        rules = _Rules(has_clock=system.kind.has_clock, noise=system.integrator.noise, shrinking=shrinking)
+        rules = _StoppingRules(has_clock=system.kind.has_clock, noise=system.integrator.noise, shrinking=shrinking)
         _take_steps(roots, active, step._replace(sound=sound), moved.status, last_length, rules, going)
         return active[going], step.length[going]
 
