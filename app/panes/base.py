@@ -27,9 +27,11 @@ from .controls import Choice, Control
 Layers = dict[str, Recipe[Picture]]
 
 
-def layer(stages: Callable[..., Iterator[Stage[Picture]]], *arguments: Any, rank: int = FIRST) -> Recipe[Picture]:
+def layer(
+    stages: Callable[..., Iterator[Stage[Picture]]], *arguments: Any, rank: int = FIRST, family: str = ""
+) -> Recipe[Picture]:
     """The recipe of `stages(*arguments)`. Pass only what the picture depends on, so that nothing else recomputes it."""
-    return Recipe(stages, *arguments, rank=rank, durable=True)
+    return Recipe(stages, *arguments, rank=rank, durable=True, family=family)
 
 
 def beyond_limit(message: str) -> ModelError:

@@ -18,7 +18,7 @@ from ..pictures.diagram import attractor_diagram
 from ..pictures.followed import MOST_HYSTERESIS_COLUMNS, hysteresis_diagram, starts_diagram
 from ..pictures.picture import Picture, Size
 from ..pictures.resilience import resilience_strip
-from ..pictures.shared import axis_of
+from ..pictures.shared import SWEEPS, axis_of
 from ..pictures.theory import diagram_theory
 from .base import Layers, PicturePane, layer
 from .bifurcation_numbers import branch_columns
@@ -107,14 +107,16 @@ class DiagramPane(PicturePane):
         rest = model.without(request.axis.name)
         mode = _mode(model, view)
         if mode == "starts":
-            layers = {"base": layer(starts_diagram, rest, request, view.starts)}
+            layers = {"base": layer(starts_diagram, rest, request, view.starts, family=SWEEPS)}
         elif mode == "hysteresis":
-            layers = {"base": layer(hysteresis_diagram, rest, request)}
+            layers = {"base": layer(hysteresis_diagram, rest, request, family=SWEEPS)}
         else:
-            layers = {"base": layer(attractor_diagram, rest, request)}
+            layers = {"base": layer(attractor_diagram, rest, request, family=SWEEPS)}
         if _has_resilience(model, view):
             columns = request.columns(rest)
-            layers["resilience"] = layer(resilience_strip, rest, request.axis, columns, view.effort, rank=REFINING)
+            layers["resilience"] = layer(
+                resilience_strip, rest, request.axis, columns, view.effort, rank=REFINING, family=SWEEPS
+            )
         if _has_branches(model, view):
             period = view.diagram.branches
             arguments = (rest, request.axis, request.variable, request.sampling, period, request.window is not None)

@@ -26,6 +26,7 @@ from ...models.reading.fields import Range
 from .picture import InkedAttractors, Size
 
 _PREVIEW_DONE = 0.3
+SWEEPS = "sweeps"  # the family of the recipes along a parameter, which need no census at its present value
 
 
 def _census(model: Model, effort: int) -> Iterator[Stage[tuple[Census, BasinMapping]]]:
@@ -44,7 +45,7 @@ def _scan(model: Model, axis: Axis, columns: int, effort: int) -> Iterator[Stage
 
 
 def scan_recipe(model: Model, axis: Axis, columns: int, effort: int) -> Recipe[ParameterScan]:
-    return Recipe(_scan, model, axis, columns, effort)
+    return Recipe(_scan, model, axis, columns, effort, family=SWEEPS)
 
 
 def _basins(model: Model, x: Axis, y: Axis, size: Size, effort: int) -> Iterator[Stage[Basins]]:

@@ -31,7 +31,6 @@ from .tracking import are_unrelated, track
 _PREVIEW_COLUMNS = 72  # of which some may be left out
 _HURRIED_COLUMNS = 32
 _PREVIEW_THINNING = 4  # it has one start for so many of a whole scan
-_LEAST_PART = 8  # columns that are worth a thread
 _MOST_PART = 1200  # for memory's sake; each part ends with a few slow orbits in mostly empty lanes
 _RUN = 8  # neighbouring columns that stay in one part, as their orbits step well together
 _PREVIEW_DONE = 0.05  # the share of the work that is done by then
@@ -146,16 +145,17 @@ def _census_of(columns: np.ndarray, budget: Budget, is_preview: bool) -> Paramet
     )
 
 
-def _in_parts(compute: Callable[[np.ndarray], ParameterScan], columns: np.ndarray, most: int) -> ParameterScan:
-    """Share columns among the threads, in parts of at most so many. Each part gets some from every stretch."""
-    parts = max(min(spare_threads(), len(columns) // _LEAST_PART), -(-len(columns) // most))
+def _in_parts(compute: Callable[[np.ndarray], ParameterScan], columns: np.ndarray, budget: Budget) -> ParameterScan:
+    """Share columns among the threads. Each part gets some from every stretch."""
+    worth_a_thread = len(columns) // budget.system.kind.workload.columns_per_thread
+    parts = max(min(spare_threads(), worth_a_thread), -(-len(columns) // _MOST_PART))
     run = max(1, min(_RUN, len(columns) // parts))
     part = np.arange(len(columns)) // run % parts
     return reduce(ParameterScan.joined, parallel_map(compute, [columns[part == k] for k in range(parts)]))
 
 
 def _examine(columns: np.ndarray, budget: Budget, is_preview: bool = False) -> ParameterScan:
-    return _in_parts(lambda some: _census_of(some, budget, is_preview), columns, _MOST_PART)
+    return _in_parts(lambda some: _census_of(some, budget, is_preview), columns, budget)
 
 
 def _loose_ends(scan: ParameterScan, side: int) -> np.ndarray:
@@ -214,7 +214,7 @@ def _extended(scan: ParameterScan, tried: np.ndarray, reach: int) -> ParameterSc
     within = within[np.argsort(target[within], kind="stable")]
     seeds = reseeded(scan.sets.orbits[source[within]], _SEED, target[within])
     columns = np.unique(seeds.cell)
-    new = _in_parts(lambda some: _new_attractors(seeds[np.isin(seeds.cell, some)], scan), columns, len(columns))
+    new = _in_parts(lambda some: _new_attractors(seeds[np.isin(seeds.cell, some)], scan), columns, scan.budget)
     return scan.joined(new) if len(new.sets) else None
 
 
@@ -259,5 +259,6 @@ def scan_stages(
     scan = _described(LimitSets.none(budget.system), budget)
     for batch in range(batches):
         scan = scan.joined(_examine(np.arange(batch, columns, batches), budget))
-        yield Stage(scan, _BEFORE_CARRYING * scan.computed.mean())
+        if batches > 1:  # after a single one, carrying takes no longer than drawing would
+            yield Stage(scan, _BEFORE_CARRYING * scan.computed.mean())
     yield Stage(_completed(scan))

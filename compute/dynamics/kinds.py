@@ -22,6 +22,7 @@ class Workload:
     exponents_per_batch: int  # the same for a plane of exponents
     orbits_per_batch: int  # of a basin image
     columns_per_batch: int  # of a diagram
+    columns_per_thread: int  # at least; a map's threads would queue for the GIL, so only its steps are shared out
     pixels_per_column: int
     values_per_orbit: int  # in a column of a diagram
     measurements_in_spectrum: int  # the default duration of `lyapunov`, in those of the census
@@ -72,6 +73,7 @@ _MAP_WORK = Workload(
     exponents_per_batch=8192,
     orbits_per_batch=8192,
     columns_per_batch=1200,
+    columns_per_thread=1200,
     pixels_per_column=1,
     values_per_orbit=500,
     measurements_in_spectrum=64,
@@ -85,6 +87,7 @@ _FLOW_WORK = Workload(
     exponents_per_batch=256,
     orbits_per_batch=1024,
     columns_per_batch=176,
+    columns_per_thread=8,
     pixels_per_column=3,
     values_per_orbit=100,
     measurements_in_spectrum=4,

@@ -34,12 +34,21 @@ class Recipe(Generic[T]):
     """A generator of stages and its arguments. The key covers the model's content and every setting.
 
     `rank` is the urgency of its first stage. A `durable` recipe's result is plain data that may be kept on disk.
+    Recipes of one model and `family` build on the same results, so one process computes them.
     """
 
-    def __init__(self, stages: Callable[..., Iterator[Stage[T]]], *args: Any, rank: int = FIRST, durable: bool = False):
+    def __init__(
+        self,
+        stages: Callable[..., Iterator[Stage[T]]],
+        *args: Any,
+        rank: int = FIRST,
+        durable: bool = False,
+        family: str = "",
+    ):
         self.stages = stages
         self.args = args
         self.rank = rank
         self.durable = durable
+        self.family = family
         self.name = stages.__name__
         self.key = hashlib.sha256(repr((stages.__module__, self.name, _canonical(args))).encode()).hexdigest()

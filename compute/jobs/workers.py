@@ -1,7 +1,9 @@
 """Worker processes for a server's jobs, so that neither its pages nor its jobs queue for one interpreter's GIL.
 
-A worker has a job table and a scheduler of its own. Jobs on the same model go to the same worker, where they share
-its census. The server's threads are divided among the workers that are busy, so one job alone can use them all.
+A worker has a job table and a scheduler of its own. Jobs of one model and family go to the same worker, where they
+share its census or its scan. The server's threads are divided among the workers that are busy, so one job alone can
+use them all.
+
 Messages are pickles on the worker's standard input and output, and it ends when those close.
 """
 
@@ -32,7 +34,7 @@ _LEAST_WORKERS = 2  # the diagram has a census of its own, so one page keeps two
 _MOST_WORKERS = 32
 _CROWDED = 4  # jobs on the least busy worker, from which another is started: more than one page gives it
 _ONE_MOVE_SECONDS = 0.2  # within which a page asks for all its pictures
-_MOST_REMEMBERED = 4096  # models whose worker is remembered
+_MOST_REMEMBERED = 4096  # families whose worker is remembered
 _MOST_DEATHS = 5  # after which no more workers are started
 
 # The kinds of message. A worker is sent the first three, and sends the others.
@@ -116,7 +118,7 @@ class Workers:
         self._limit = limit
         self._setup = setup
         self._workers: list[_Worker] = []
-        self._homes: OrderedDict[str, _Worker] = OrderedDict()  # by model
+        self._homes: OrderedDict[tuple[str, str], _Worker] = OrderedDict()  # by model and family
         self._numbers = itertools.count()
         self._deaths = 0
         self._lock = threading.RLock()
@@ -166,7 +168,8 @@ class Workers:
         if not ready:
             raise Unavailable
         model = next((part.fingerprint for part in recipe.args if isinstance(part, Model)), recipe.key)
-        home = self._homes.pop(model, None)
+        family = (model, recipe.family)
+        home = self._homes.pop(family, None)
         if home not in ready:
             home = min(ready, key=lambda worker: (len(worker.unanswered), len(worker.inboxes)))
             if home.unanswered:  # in a crowd, two workers would each serve their half of different moves
@@ -174,7 +177,7 @@ class Workers:
             if len(home.inboxes) >= _CROWDED and len(ready) == len(self._workers):
                 self._start_one()
         assert home
-        self._homes[model] = home
+        self._homes[family] = home
         if len(self._homes) > _MOST_REMEMBERED:
             self._homes.popitem(last=False)
         return home

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contourpy
 import numpy as np
+from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
 from ..problem import Problem
@@ -20,6 +21,8 @@ _MOST_ROUNDS = 12
 _NEWTON_ITERATIONS = 4
 _ON_CURVE = 1e-7  # from a point's image to the curve
 _FEWEST_POINTS = 3
+_SCOUT_EVERY = 4  # points of the grid, at which the distance is measured first
+_SEARCH_SLACK = 0.1  # by which the chord that is found may be farther than the nearest
 
 
 class _Polylines:
@@ -37,7 +40,7 @@ class _Polylines:
     def measure(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each point, its signed distance from the nearest chord's line, that line's normal, and its distance."""
         known = np.nan_to_num(points).clip(-1e6, 1e6)
-        candidates = self._tree.query(known, k=[1, 2, 3][: len(self._starts)], eps=0.1)[1]
+        candidates = self._tree.query(known, k=[1, 2, 3][: len(self._starts)], eps=_SEARCH_SLACK)[1]
         offsets = points[:, None] - self._starts[candidates]
         along = self._along[candidates]
         feet = np.clip((offsets * along).sum(axis=-1), 0, self._lengths[candidates])
@@ -45,6 +48,29 @@ class _Polylines:
         nearest = (np.arange(len(points)), distances.argmin(axis=1))
         normals = along[nearest][:, ::-1] * [-1, 1]
         return (offsets[nearest] * normals).sum(axis=1), normals, distances[nearest]
+
+
+class _MappedGrid:
+    """The images (row, column, state) of a grid, most of which lie too far from a curve to be worth measuring."""
+
+    def __init__(self, images: np.ndarray):
+        self._images = images
+        self._scouts = images[::_SCOUT_EVERY, ::_SCOUT_EVERY]
+        nearest = (np.arange(len(images)) + _SCOUT_EVERY // 2) // _SCOUT_EVERY
+        self._own_scout = np.ix_(nearest, nearest)
+        edges = [np.linalg.norm(np.diff(images, axis=k, append=np.nan), axis=2) for k in (0, 1)]
+        across_a_cell = 2 * maximum_filter(np.nan_to_num(np.fmax(*edges)), size=3)
+        from_scout = np.linalg.norm(images - self._scouts[self._own_scout], axis=2)
+        self._reach = across_a_cell + from_scout + LONGEST_GAP
+
+    def signed_distances(self, lines: _Polylines) -> np.ndarray:
+        """(row, column), with NaN at the corners of cells whose images cannot meet the lines."""
+        distances = lines.measure(self._scouts.reshape(-1, 2))[2].reshape(self._scouts.shape[:2])
+        is_far = distances[self._own_scout] > (1 + _SEARCH_SLACK) * self._reach
+        is_measured = ~is_far & np.isfinite(self._images[..., 0])
+        signed = np.full(is_far.shape, np.nan)
+        signed[is_measured] = lines.measure(self._images[is_measured])[0]
+        return signed
 
 
 def _unit_map(planar: PlanarSystem, once: Problem, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -72,6 +98,7 @@ def further_preimages(planar: PlanarSystem, curves: list[np.ndarray], budget: in
     cell = 1 / (count - 1)
     side = np.linspace(0, 1, count)
     images = _unit_map(planar, once, np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2))[0]
+    grid = _MappedGrid(images.reshape(count, count, 2))
     known = [(curve - planar.low) / planar.width for curve in curves]
     for k in range(1, len(known)):
         if np.array_equal(known[k][0], known[k - 1][0]):
@@ -79,7 +106,7 @@ def further_preimages(planar: PlanarSystem, curves: list[np.ndarray], budget: in
     targets = known
     for _ in range(_MOST_ROUNDS):
         lines = _Polylines(targets)
-        signed = lines.measure(images)[0].reshape(count, count)
+        signed = grid.signed_distances(lines)
         contours = contourpy.contour_generator(side, side, np.ma.masked_invalid(signed), line_type="Separate").lines(0)
         if not len(contours):
             break
