@@ -14,7 +14,7 @@ from epiphase import compute
 from epiphase.app import dashboard
 from epiphase.app.hosting import first_start
 from epiphase.app.page import live_pane, page
-from epiphase.app.pictures.shared import census_recipe
+from epiphase.app.pictures.shared import SWEEPS, census_recipe
 from epiphase.compute.common.results import Stage
 from epiphase.compute.jobs.recipe import Recipe
 from epiphase.compute.jobs.scheduler import Owner
@@ -38,7 +38,7 @@ def refused():
     raise ModelError("No.", line=3)
     yield
 
-def until_stopped(marker, server):
+def until_stopped(marker, server, *args):
     try:
         while os.getpid() != server:
             yield Stage((os.getpid(), get_threads()), 0.5)
@@ -103,6 +103,17 @@ def test_busy_workers_share_the_threads_and_a_withdrawn_job_stops(jobs, stages, 
     assert jobs.result(Recipe(stages.where, model.with_params(r0=1.01))) == (other, 2)
     assert jobs.result(Recipe(stages.where, model, 2))[0] == home[0]
     assert not (tmp_path / "stopped").exists()
+    withdraw()
+    eventually((tmp_path / "stopped").exists)
+
+
+def test_a_diagram_does_not_queue_behind_the_census_of_its_model(jobs, stages, tmp_path):
+    news, model = queue.Queue(), load_model("sir-logistic")
+    recipe = Recipe(stages.until_stopped, str(tmp_path / "stopped"), os.getpid(), model, durable=True)
+    withdraw = jobs.submit(recipe, Owner(), news.put)
+    busy, _ = news.get(timeout=60).result
+    assert jobs.result(Recipe(stages.where, model, 1))[0] == busy
+    assert jobs.result(Recipe(stages.where, model, 2, family=SWEEPS))[0] != busy
     withdraw()
     eventually((tmp_path / "stopped").exists)
 
