@@ -9,7 +9,7 @@ import numpy as np
 
 from ...compute import Cycle
 from ...compute.analyses.fan import fan_of_orbits
-from ...compute.analyses.saddles import basin_boundaries, closed_orbit, saddle_periods, saddles_of
+from ...compute.analyses.saddles import basin_boundaries, closed_orbit, is_listed, saddle_periods, saddles_of
 from ...compute.common.results import Stage
 from ...compute.dynamics.system import System
 from ...compute.jobs.recipe import Recipe
@@ -133,7 +133,7 @@ def saddles(
     periods = saddle_periods(long_run, census)
     picture = Picture()
     for searched, period in enumerate(periods, 1):
-        found = JOBS.result(Recipe(_saddles, long_run, period))
+        found = [saddle for saddle in JOBS.result(Recipe(_saddles, long_run, period)) if not is_listed(saddle, census)]
         picture = picture.under(*(_saddle_picture(mapping.budget.system, saddle, axes, screen) for saddle in found))
         if found:
             yield Stage(picture, searched / (len(periods) + 1))

@@ -50,6 +50,15 @@ def saddles_of(model: Model, period: int) -> tuple[Cycle, ...]:
     return tuple(cycle for cycle in found if cycle.kind == "saddle" and cycle.hyperbolic and not cycle.negative)
 
 
+def is_listed(saddle: Cycle, census: Census) -> bool:
+    """Whether the census lists this point as an attractor, as it does an extinction that only the disease brings.
+
+    The equations have I/N there, so the multipliers only tell of a population without disease, which recovers.
+    """
+    point = saddle.points.values[0].tolist()
+    return any(list(attractor.state.values()) == point for attractor in census)
+
+
 def closed_orbit(system: System, saddle: Cycle) -> np.ndarray:
     """The states (point, state) along a forced flow's cycle, with NaN between its forcing periods.
 

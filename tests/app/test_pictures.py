@@ -263,6 +263,11 @@ def test_the_saddle_that_was_born_with_a_cycle_is_marked():
     assert np.ptp(points[:, 0]) > 0.05
 
 
+def test_an_extinction_that_attracts_is_not_marked_as_a_saddle_too():
+    notes = {marks.note for marks in picture("sis-geometric", "portrait").marks}
+    assert "extinction" in notes and "saddle" not in notes
+
+
 def test_a_forced_flows_saddle_is_a_closed_curve():
     """Between the two wells of x, at x = 0, y follows its forcing as (cos t + sin t)/2."""
     states = {"x": (0.5, -2, 2), "y": (0.1, -1, 1)}
