@@ -81,7 +81,7 @@ def _contours(x: Axis, y: Axis, times: np.ndarray, levels: np.ndarray) -> Pictur
         at = np.nanargmin(np.abs(shares - _LABEL_TARGET), keepdims=True)
         if (np.abs(np.array(taken) - shares[at]) > _LABEL_GAP).all():
             taken.append(complex(shares[at[0]]))
-            labels.append(Marks(line.x[at], line.y[at], size=2, label=number(level)))
+            labels.append(Marks(line.x[at], line.y[at], size=2, label=number(level), note="time to arrive"))
     return Picture(lines=tuple(lines), marks=tuple(labels))
 
 

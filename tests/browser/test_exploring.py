@@ -51,7 +51,9 @@ def test_pick_a_model_move_a_slider_zoom_and_click(follow, name):
     start = np.mean(corners, axis=0)
     page.click("basins", *start)
     expect(page.legend("portrait")).to_contain_text("start")
-    assert page.data("basins", "marks", "x") == pytest.approx([start[0]], rel=0.02) and page.window("basins") == zoomed
+    marks = zip(page.data("basins", "marks", "x"), page.data("basins", "marks", "shape"), strict=True)
+    assert [place for place, shape in marks if shape == "x"] == pytest.approx([start[0]], rel=0.02)
+    assert page.window("basins") == zoomed
 
 
 def test_the_diagram_and_the_slider_move_each_other_and_the_zoom_stays(follow):
