@@ -199,4 +199,5 @@ def test_the_page_reconnects_with_its_view_its_lesson_and_unsaved_text(visit):
     expect(page.control("beta value")).to_have_value("0.7")
     expect(page.page.locator(".lesson")).to_contain_text("2 of")
     expect(page.pane("table").locator("tbody tr")).to_have_count(1)
-    page.errors[:] = [error for error in page.errors if "ERR_FAILED" not in error]
+    # Chromium reports the refused requests, and any message that was on its way when the socket was closed here.
+    page.errors[:] = [error for error in page.errors if "ERR_FAILED" not in error and "CLOSING or CLOSED" not in error]
