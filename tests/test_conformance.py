@@ -116,9 +116,9 @@ def test_the_kernel_is_on_the_vector_path_and_holds_no_name_of_the_model(model):
     words = {
         word for word in re.findall(r"\b[^\W\d]\w*", source.partition("def kernel")[2]) if not re.fullmatch(made, word)
     }
-    fixed = """task block table groups spacing first count if and else for in range step group at entry pass load store splat
+    fixed = """task block table groups spacing first count if for in range step group at entry pass load store splat
         select steps index stride origin sixth on exp expm1 log log1p sin cos tan tanh sqrt floor mod power
-        atan moment outbreak inf nan source target vectors event vector image return"""
+        and else atan moment outbreak inf nan source target vectors event vector image return"""
     assert words <= set(fixed.split())
     module = {}
     exec(source, module)  # compiled anew, as a kernel from the cache has lost its intermediate code
