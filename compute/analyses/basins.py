@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..sweeps.cluster import fill_on_cluster
 from .census.attractors import Attractor, Census, census_at_hand, list_attractors
 from .census.basin_mapping import BasinMapping
 from .grid import Layers, compute_cells, fill, fill_stages
+from .long_steps import with_steps_for
 from .predictability import Predictability, predictability
 from .starts import launch
 
@@ -96,8 +97,12 @@ class BasinTask:
         listed, mapping = census or census_at_hand(model, effort)
         # A zoomed window can lie wholly in a basin that is too small for the census to have met.
         pilot = BasinTask(model, *axes, (_PILOT_SIDE, _PILOT_SIDE), effort, mapping, tuple(listed))
-        orbits = pilot.orbits(*np.divmod(np.arange(_PILOT_SIDE**2), _PILOT_SIDE))
+        cells = np.divmod(np.arange(_PILOT_SIDE**2), _PILOT_SIDE)
+        if mapping.budget.system.leap > 1:
+            mapping = replace(mapping, budget=replace(mapping.budget, system=with_steps_for(pilot.orbits(*cells))))
+            pilot = replace(pilot, mapping=mapping)
         if len(mapping.sets):
+            orbits = pilot.orbits(*cells)
             mapping = mapping.completed(orbits, mapping.label(orbits))
         return BasinTask(model, *axes, size, effort, mapping, pilot.listed_with(mapping))
 

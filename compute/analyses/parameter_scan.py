@@ -16,7 +16,6 @@ from ..common.execution import parallel_map, spare_threads
 from ..common.outcomes import OUTCOMES, OUTSIDE_DOMAIN, UNDECIDED
 from ..common.results import Stage
 from ..dynamics.orbits import Orbits
-from ..dynamics.system import System
 from .accuracy import checked_system
 from .census.budget import Budget
 from .census.describe import describe
@@ -123,15 +122,31 @@ def _described(sets: LimitSets, budget: Budget) -> ParameterScan:
     )
 
 
+def _begun_at_given_step(orbits: Orbits, budget: Budget) -> tuple[Orbits, Budget]:
+    """Orbits that have spent half of their first wait without long steps, and what is left of their budget.
+
+    Which small basin a start falls into depends on the last digits of its first outbreaks. This way it is the one that
+    a time series from that start shows.
+    """
+    system = budget.system
+    if system.leap == 1:
+        return orbits, budget
+    first, *later = budget.spans.checkpoints
+    spent = first.wait // 2
+    begun = orbits.precisely().advance(budget.periods(spent, orbits.cell)).plainly()
+    left = replace(budget.spans, checkpoints=(first._replace(wait=first.wait - spent), *later))
+    return begun, replace(budget, spans=left)
+
+
 def _census_of(columns: np.ndarray, budget: Budget, is_preview: bool) -> ParameterScan:
     """Each of these columns from its own starts, so that its result does not depend on any other."""
     system = budget.system
     orbits, even = seeded(system, columns, budget.spans.starts, budget.spans.scouts, varying=True)
     orbits, even = with_equilibria(orbits, even)
-    if system.leap > 1 and not is_preview:
-        # Which small basins a column's few starts reach depends on the last digits, so those are the given step's.
-        orbits = orbits.in_system(System(system.model, system.varied, system.scales))
-    seen = find_endings(orbits, budget, most_rounds=1 if is_preview else math.inf)
+    if is_preview:
+        seen = find_endings(orbits, budget, most_rounds=1)
+    else:
+        seen = find_endings(*_begun_at_given_step(orbits, budget))
     unsettled = seen.sets.kind == UNSETTLED
     rank = np.cumsum(unsettled) - np.append(0, np.cumsum(unsettled))[np.searchsorted(seen.sets.cell, seen.sets.cell)]
     kept = ~unsettled | (rank <= _MOST_UNSETTLED)

@@ -154,10 +154,6 @@ class Orbits:
         """The same orbits, whose lesser exponents are only measured well enough to tell their signs."""
         return replace(self, _options=self._options._replace(rough_tangents=True))
 
-    def in_system(self, system: System) -> Orbits:
-        """The same orbits, for a system that differs from theirs in its `leap` alone."""
-        return replace(self, system=system)
-
     def multiplied(self, factors: np.ndarray) -> Orbits:
         """A copy with each state multiplied by its factor (orbit, state), which should be near 1."""
         moved = self.copy()

@@ -195,14 +195,12 @@ def find_endings(
 
     Orbits that are still unsettled go through longer rounds. After `most_rounds` of judging, each of the rest is left
     as an unsettled set of its own. Orbits that join a `known` set without a period are not judged again.
-    The checkpoints take the steps of the orbits' own system, and the rounds those of the budget's.
     """
     search = _Search(orbits, budget, LimitSets.none(budget.system) if known is None else known)
     if budget.transient:
         search.running.advance(Duration(budget.transient))
     for checkpoint in budget.spans.checkpoints:
         search.wait_for_cycles(checkpoint.wait, checkpoint.window)
-    search.running = search.running.in_system(budget.system)
     rounds = 0
     search.drop_known()
     while rounds < most_rounds and len(search.running):
