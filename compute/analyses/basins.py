@@ -66,6 +66,11 @@ class Basins(Result):
         return f"Basins of {self.attrs['model']} on {dict(self.labels.sizes)}{shares}"
 
 
+def _is_uniform(labels: np.ndarray) -> bool:
+    """Whether every start in the domain has reached the first attractor."""
+    return bool(((labels == 0) | (labels == OUTSIDE_DOMAIN)).all())
+
+
 @dataclass(frozen=True, eq=False)
 class BasinTask:
     """The `CellTask` of a basin image. Its basin mapping is fixed beforehand, so that tiles agree wherever they run."""
@@ -103,7 +108,9 @@ class BasinTask:
             pilot = replace(pilot, mapping=mapping)
         if len(mapping.sets):
             orbits = pilot.orbits(*cells)
-            mapping = mapping.completed(orbits, mapping.label(orbits))
+            labels = mapping.label(orbits)
+            mapping = mapping.completed(orbits, labels)
+            mapping = mapping.hasty() if _is_uniform(labels) else mapping
         return BasinTask(model, *axes, size, effort, mapping, pilot.listed_with(mapping))
 
     @property
@@ -134,6 +141,10 @@ class BasinTask:
 
     def finish(self, image: Layers) -> Basins:
         """The result, after a search for further attractors among the undecided cells of the whole image."""
+        if self.mapping.is_hasty and not _is_uniform(image["label"]):
+            careful = replace(self, mapping=replace(self.mapping, is_hasty=False))
+            image["label"][:] = fill(careful)["label"]
+            return careful.finish(image)
         rows, columns = np.nonzero(image["label"] == UNDECIDED)
         some = slice(None, None, 1 + len(rows) // _MOST_REVISITED)
         mapping = self.mapping.completed(self.orbits(rows[some], columns[some]), np.full(len(rows[some]), UNDECIDED))

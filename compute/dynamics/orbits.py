@@ -75,7 +75,8 @@ class Orbits:
         return Orbits(self.system, Lanes(*[part.copy() for part in self._lanes]), self._options)
 
     def joined(self, other: Orbits) -> Orbits:
-        return replace(self, _lanes=Lanes._make(map(np.concatenate, zip(self._lanes, other._lanes, strict=True))))
+        lanes = Lanes._make(map(np.concatenate, zip(self._lanes, other._lanes, strict=True)))
+        return Orbits(self.system, lanes, self._options)
 
     @property
     def cell(self) -> np.ndarray:
@@ -160,11 +161,10 @@ class Orbits:
         moved._lanes.state[:] *= factors
         return moved
 
-    def moved_to(self, states: np.ndarray) -> Orbits:
-        """A copy with another `nonzero_state`, in which states that are too small to hold keep their `lift`."""
-        moved = self.copy()
-        moved._lanes.state[:] = states
-        return moved
+    def move_to(self, states: np.ndarray) -> Orbits:
+        """Set the `nonzero_state` in place. States that are too small to hold keep their `lift`."""
+        self._lanes.state[:] = states
+        return self
 
     def in_cells(self, cell: np.ndarray) -> Orbits:
         """A copy that goes on at other parameter values."""

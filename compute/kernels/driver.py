@@ -59,6 +59,7 @@ def drive(
     layout: Layout,
     limits: Limits,
     cells: np.ndarray,
+    durations: np.ndarray,
     forcing_columns: np.ndarray,
     lanes: Lanes,
     periods: np.ndarray,
@@ -66,7 +67,12 @@ def drive(
     first: int,
     last: int,
 ) -> bool:
-    """Advance each of the orbits from `first` to `last` by its number of `periods`. False if a poll said to stop."""
+    """Advance each of the orbits from `first` to `last` by its number of `periods`. False if a poll said to stop.
+
+    Each period adds its cell's entry in `durations` to an orbit's time.
+    """
+    for orbit in range(first, last):
+        lanes.time[orbit] += periods[orbit] * durations[lanes.cell[orbit]]
     block = aligned_vectors(np.int64(GROUPS), layout.rows)
     own_tables = GROUPS if len(cells) > 1 else 1
     table = aligned_vectors(own_tables * (_TABLE_STEPS + INTERVAL) if layout.is_forced else 0, layout.table_rows)

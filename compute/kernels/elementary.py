@@ -1,6 +1,6 @@
 """Elementary functions on vectors, without branches or library calls.
 
-Each reduces its argument and sums a Taylor series to below rounding, and is good to a few units in the
+Each reduces its argument and sums a power series to below rounding, and is good to a few units in the
 last place. Limits: exp gives 0 below −708 and inf above 709.4; sin, cos and tan lose accuracy beyond
 about 1e6; pow(a, b) is good to |b log a| units in the last place.
 """
@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from numpy.polynomial import Chebyshev, Polynomial
+
 from .vector import Value, vector_function
 
 # Adding 1.5·2^52 rounds to a whole number, which then stands in the low bits.
@@ -17,6 +19,17 @@ _ROUNDER = 1.5 * 2.0**52
 # ln 2 and π/2 in parts that end in zero bits, so that their small multiples are exact.
 _LN2_PARTS = (0.6931471803691238, 1.9082149292705877e-10)
 _HALF_PI_PARTS = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
+
+
+def _economised(coefficients: Sequence[float], reach: float, degree: int) -> list[float]:
+    """A polynomial of lower degree that is nearly the same within `reach` of 0: its Chebyshev series, cut short."""
+    series = Polynomial(coefficients).convert(kind=Chebyshev, domain=[-reach, reach])
+    dropped = series - series.cutdeg(degree)
+    return (Polynomial(coefficients) - dropped.convert(kind=Polynomial)).coef[: degree + 1].tolist()
+
+
+# Of (exp(x) − 1 − x)/x², for a reduced argument. The terms that are dropped add under 2e-17 to exp(x).
+_EXP_SERIES = _economised([1 / math.factorial(k) for k in range(2, 16)], math.log(2) / 2, degree=9)
 
 
 def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -33,7 +46,7 @@ def _exp_parts(x: Value) -> tuple[Value, Value]:
     rounded = x * (1 / math.log(2)) + (_ROUNDER + 1023)
     whole = rounded - (_ROUNDER + 1023)
     rest = x - whole * _LN2_PARTS[0] - whole * _LN2_PARTS[1]
-    series = _polynomial(rest, [1 / math.factorial(k) for k in range(2, 14)])
+    series = _polynomial(rest, _EXP_SERIES)
     return rounded.bits("shl", 52), rest + rest * rest * series
 
 

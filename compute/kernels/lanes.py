@@ -24,7 +24,11 @@ class Lanes(NamedTuple):
 
     def taken(self, positions: np.ndarray) -> Lanes:
         """A copy of some orbits."""
-        return Lanes(*[part.take(positions, 0) for part in self])
+        count = len(positions)
+        # Taking from an array without tangent vectors would cost as much as from any other.
+        return Lanes(
+            *[part.take(positions, 0) if part.size else np.empty((count, *part.shape[1:]), part.dtype) for part in self]
+        )
 
     def assign(self, positions: np.ndarray, other: Lanes) -> None:
         for mine, theirs in zip(self, other, strict=True):

@@ -110,6 +110,18 @@ def is_on_disk(function: Any, signature: tuple[Any, ...]) -> bool | None:
         return None
 
 
+def machine_code(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """A jitted function as compiled for these arguments, to be called without a look at their types.
+
+    Finding the types of named tuples takes Numba as long as a short run does. Every later call must therefore give the
+    same types, with all arrays in C order.
+    """
+    try:
+        return function.compile(tuple(map(numba.typeof, arguments))) or function
+    except AttributeError:
+        return function
+
+
 def c_function(python_function: Callable[..., Any], signature: str, stamp: str) -> Any:
     """Compile a C callback, or load it from disk. `numba.cfunc` compiles before a cache can be put in."""
     try:

@@ -3,7 +3,7 @@
 import numpy as np
 from epiphase.compute.analyses.census.cell_sets import cell_keys, grid_over, on_scale
 from epiphase.compute.analyses.census.cycles import confirm_cycles, cycles_holding
-from epiphase.compute.analyses.census.distances import typical_distances
+from epiphase.compute.analyses.census.distances import Targets, typical_distances
 from epiphase.compute.analyses.census.grouping import cloud_leaders, enclosing_clouds
 from epiphase.compute.dynamics.orbits import Orbits
 from epiphase.compute.dynamics.system import System
@@ -21,7 +21,9 @@ def test_a_typical_distance_is_the_median_of_the_kth_nearest(count, samples, siz
     weights = random.uniform(0.1, 10, (3, size))
     squares = (((points[:, :, None] - clouds[:, None]) * weights[:, None, None]) ** 2).sum(axis=3)
     expected = np.sort(np.sort(squares, axis=2)[:, :, neighbours - 1], axis=1)[:, count // 2]
-    np.testing.assert_allclose(typical_distances(points, clouds, weights, neighbours), expected, rtol=1e-9)
+    backwards = np.array([2, 1, 0])
+    distances = typical_distances(points, backwards, Targets(clouds, backwards, weights[backwards]), neighbours)
+    np.testing.assert_allclose(distances, expected[::-1], rtol=1e-9)
 
 
 def segments(*ends):

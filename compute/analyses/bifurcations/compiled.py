@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from ....models import Model
 from ....models.formulas.expression import names_in
 from ...common.execution import idle
 from ...kernels.graph import NUMPY_OPERATIONS, Graph
+from ...kernels.numba_hooks import machine_code
 from ...kernels.shooting import layout
 from ...kernels.shooting.source import ShootingProgram
 from ...kernels.store import compile_kernel
@@ -114,15 +114,11 @@ def call(function: Any, *arguments: Any) -> Any:
 
 
 def call_unchecked(function: Any, *arguments: Any) -> Any:
-    """`call` for a function that always gets the same types, with all its arrays in C order.
-
-    Finding the types of named tuples takes Numba as long as a short integration, so only the first call does it.
-    """
-    if function in _MACHINE_CODE:
-        return _MACHINE_CODE[function](*arguments)
-    result = call(function, *arguments)
-    _MACHINE_CODE[function] = function.get_overload(tuple(map(numba.typeof, arguments)))
-    return result
+    """`call` for a function that always gets the same types, through its `machine_code`."""
+    if function not in _MACHINE_CODE:
+        with idle():
+            _MACHINE_CODE[function] = machine_code(function, arguments)
+    return _MACHINE_CODE[function](*arguments)
 
 
 def zero_rows(count: int) -> np.ndarray:

@@ -14,7 +14,7 @@ from ...kernels.jit import jit
 from ..exponents import Growth
 from . import limit_sets, tolerances
 from .budget import Budget
-from .clouds import glimpse, link_clouds, sample_cloud, widths
+from .clouds import glimpse, interleaved, link_clouds, sample_cloud, widths
 from .grouping import cloud_leaders, enclosing_clouds, retraces
 from .limit_sets import CHAOTIC, QUASIPERIODIC, UNSETTLED, LimitSets
 from .linear import generic_basis
@@ -97,7 +97,7 @@ def _traces_a_curve(first: np.ndarray, own: np.ndarray, runs: WitnessRuns, stays
     is_steady = np.abs(now - then).max(axis=1) < tolerances.STEADY_EXTENT * then.max(axis=1)
     is_calm = runs.growth.exponents[:, 0] * runs.growth.duration < tolerances.MOST_GROWTH_ON_CURVE
     traces = stays & is_steady & is_calm
-    traces[traces] = retraces(first, own[traces], runs.cloud[traces], strictly=False)
+    traces[traces] = retraces(first, own, runs.cloud, np.flatnonzero(traces), strictly=False)
     return traces
 
 
@@ -108,10 +108,11 @@ def _is_whole_curve(orbits: Orbits, first: np.ndarray, budget: Budget) -> np.nda
     dashes by chance.
     """
     whole = np.ones(len(orbits), bool)
+    every = np.arange(len(orbits))
     for share in _ODD_SHARES if len(orbits) else ():
         orbits.advance(budget.periods(int(share * budget.spans.measure), orbits.cell))
         later, _ = sample_cloud(orbits, budget.spans.cloud, budget.spans.spread)
-        whole &= retraces(first, np.arange(len(first)), later, strictly=True)
+        whole &= retraces(first, every, later, every, strictly=True)
     return whole
 
 
@@ -170,8 +171,8 @@ def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
     witnesses, own = choose_witnesses(orbits, group, leaders, budget.spans.witnesses)
     runs = follow_witnesses(witnesses, budget)
 
-    merged, stays = link_clouds(orbits.cell[leaders], first, runs.cloud, own)
-    family = merged[own]
+    set_of_group, stays = link_clouds(orbits.cell[leaders], first, runs.cloud, own)
+    family = set_of_group[own]
     found_cycle = np.isin(np.arange(len(own)), runs.cycles.converging)
     stays &= (runs.orbits.status == 0) & ~found_cycle & ~runs.is_invaded
     count = np.bincount(family)
@@ -190,18 +191,26 @@ def _judge_recurrent(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
     is_mixed = (sets.kind == CHAOTIC) & _any_of(family, stays & ~is_expanding)
     sets.kind[is_mixed] = UNSETTLED
     sets.doubt[runs.is_invaded[representative]] = limit_sets.INVADING
-    sets.kind[_repeats(runs.cloud[representative])] = UNSETTLED
+    named = np.flatnonzero(sets.kind != UNSETTLED)
+    sets.kind[named[_repeats(runs.cloud[representative[named]])]] = UNSETTLED
     # An orbit can lie exactly on an unstable cycle or in an unstable symmetry, where no waiting would move it.
     is_left = (sets.kind == UNSETTLED) & ~is_sustained
-    is_held = is_left[merged]
+    is_held = is_left[set_of_group]
     is_held[is_held] = _repeats(first[is_held]) | is_symmetric(orbits.state[leaders[is_held]])
-    sets.doubt[is_left & _all_of(merged, is_held)] = limit_sets.REPELLING
+    sets.doubt[is_left & _all_of(set_of_group, is_held)] = limit_sets.REPELLING
 
     leaking = (sets.kind == CHAOTIC) & (stayed < count)
     watched = 2 * growth.duration  # the clouds and the last window take about as long as the measurement
     sets.lifetime[leaking] = watched[leaking] / np.log(count[leaking] / stayed[leaking])
     was_transient = (sets.kind == UNSETTLED) & _any_of(family, found_cycle)
-    return Judged(sets.joined(runs.cycles.cycles), label=merged[group], was_transient=was_transient[merged[group]])
+    return Judged(
+        sets.joined(runs.cycles.cycles), label=set_of_group[group], was_transient=was_transient[set_of_group[group]]
+    )
+
+
+def _kept(clouds: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    """Mostly all are, and then they need no copy."""
+    return clouds if is_kept.all() else clouds[is_kept]
 
 
 def _judge_by_clouds(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judged:
@@ -211,7 +220,7 @@ def _judge_by_clouds(orbits: Orbits, clouds: np.ndarray, budget: Budget) -> Judg
     label = np.cumsum(on_the_way) - 1
     was_transient = np.zeros(len(orbits), bool)
     if not on_the_way.all():
-        judged = _judge_recurrent(orbits[~on_the_way], clouds[~on_the_way], budget)
+        judged = _judge_recurrent(orbits[~on_the_way], _kept(clouds, ~on_the_way), budget)
         label[~on_the_way] = len(sets) + judged.label
         was_transient[~on_the_way] = judged.was_transient
         sets = sets.joined(judged.sets)
@@ -230,10 +239,9 @@ def clouds_holding(orbits: Orbits, cloud_cell: np.ndarray, clouds: np.ndarray) -
     Both are sorted by cell. An orbit that drifts lies in no cloud, and a cloud that drifts holds no orbit.
     """
     glimpses = glimpse(orbits)
-    recurrent = np.flatnonzero(~_is_drifting(clouds).any(axis=1))
-    targets = np.append(recurrent, -1)[
-        enclosing_clouds(orbits.cell, glimpses, cloud_cell[recurrent], clouds[recurrent])
-    ]
+    is_recurrent = ~_is_drifting(clouds).any(axis=1)
+    enclosing = enclosing_clouds(orbits.cell, glimpses, cloud_cell[is_recurrent], _kept(clouds, is_recurrent))
+    targets = np.append(np.flatnonzero(is_recurrent), -1)[enclosing]
     return np.where(_is_drifting(glimpses).any(axis=1) | (orbits.status != 0), -1, targets)
 
 
@@ -257,8 +265,7 @@ def judge_aperiodic(orbits: Orbits, budget: Budget) -> Judged:
         is_held = (targets >= 0) & (orbits.status[first[targets]] == 0)
         representative[others[is_held]] = first[targets[is_held]]
         if len(apart := others[~is_held]):
-            order = np.argsort(np.concatenate([first, apart]))
-            clouds = np.concatenate([clouds, _clouds_of(orbits, apart, budget)])[order]
+            clouds = interleaved(clouds, _clouds_of(orbits, apart, budget), np.argsort(np.concatenate([first, apart])))
     representatives, own = np.unique(representative, return_inverse=True)
     judged = _judge_by_clouds(orbits[representatives], clouds, budget)
     return Judged(judged.sets, label=judged.label[own], was_transient=judged.was_transient[own])

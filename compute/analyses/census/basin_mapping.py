@@ -16,6 +16,7 @@ from .equilibria import confirm_equilibria
 from .grouping import cloud_leaders
 from .limit_sets import CYCLE, UNSETTLED, LimitSets
 from .search import Endings, find_endings, long_clouds
+from .tolerances import HITS_IN_CLOUD, HITS_IN_ONLY_CLOUD
 from .trap_setting import trap_for
 from .traps import Streaks, Trap, TrapSet, assemble
 
@@ -35,6 +36,7 @@ class BasinMapping:
     doubts: frozenset[int] = frozenset()  # why orbits of the last search stayed unsettled
     has_strays: bool = False  # whether any orbit in the domain has reached no attractor
     has_stalled: bool = False  # whether the integrator gave up on some of them
+    is_hasty: bool = False  # see `hasty`
 
     @staticmethod
     def empty(budget: Budget) -> BasinMapping:
@@ -42,7 +44,7 @@ class BasinMapping:
 
     @cached_property
     def _trap_set(self) -> TrapSet:
-        return assemble(self.traps, self.budget.system.size)
+        return assemble(self.traps, self.budget.system.size, HITS_IN_ONLY_CLOUD if self.is_hasty else HITS_IN_CLOUD)
 
     def extended(self, orbits: Orbits) -> BasinMapping:
         """This mapping, followed by the attractors that these orbits reach and that it lacks."""
@@ -116,6 +118,13 @@ class BasinMapping:
         """Whether the search saw every orbit reach one attractor, so that no boundary calls for accuracy."""
         return len(self.traps) == 1 and not (self.traps[0].weak or self.has_strays)
 
+    def hasty(self) -> BasinMapping:
+        """If all orbits have ended on one set without a period, a mapping that watches them there for less long.
+
+        A long stay only tells that set from a rival. So these labels hold only if no orbit is seen to end elsewhere.
+        """
+        return replace(self, is_hasty=True) if self._has_one_fate and self.sets.kind[0] != CYCLE else self
+
     def label(self, orbits: Orbits) -> np.ndarray:
         """For each orbit the index of the attractor that catches it, or the code of another outcome.
 
@@ -138,7 +147,7 @@ class BasinMapping:
         streaks = Streaks(len(position))
         # Staying in a trap takes no longer to see in a model that settles slowly.
         shortest = min(budget.spans.check_every, int(budget.periods(budget.spans.check_every, least=1)[0]))
-        at_once = budget.spans.looks_at_once
+        at_once = min(budget.spans.looks_at_once, HITS_IN_ONLY_CLOUD // 2 if self.is_hasty else HITS_IN_CLOUD)
         elapsed = checks = 0
         while len(position) and inquiries:
             periods = max(shortest, elapsed // budget.spans.looks)

@@ -121,6 +121,15 @@ def in_company(orbits: Orbits) -> np.ndarray:
     return leaders == np.bincount(leaders, orbits.status == 0).argmax()
 
 
+def interleaved(some: np.ndarray, others: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Two arrays of clouds joined and put in this order, with one copy instead of two."""
+    places = np.argsort(order)
+    clouds = np.empty((len(order), *some.shape[1:]))
+    clouds[places[: len(some)]] = some
+    clouds[places[len(some) :]] = others
+    return clouds
+
+
 def link_clouds(
     cell: np.ndarray, first: np.ndarray, later: np.ndarray, own: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -133,11 +142,7 @@ def link_clouds(
     count = len(cell)
     order = np.argsort(cells, kind="stable")
     leader = np.empty(len(order), np.int64)
-    places = np.argsort(order)
-    clouds = np.empty((len(order), *first.shape[1:]))
-    clouds[places[:count]] = first
-    clouds[places[count:]] = later
-    leader[order] = order[cloud_leaders(cells[order], clouds)]
+    leader[order] = order[cloud_leaders(cells[order], interleaved(first, later, order))]
     is_known = leader < count
     origin = np.concatenate([np.arange(count), own])
     links = coo_array((np.ones(is_known.sum()), (origin[is_known], leader[is_known])), shape=(count, count))

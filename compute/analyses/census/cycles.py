@@ -27,6 +27,7 @@ _SAMPLES_AT_ONCE = 2_000_000
 _SIMILAR_LENGTH = 4  # the factor within which cycles are sampled together
 _LEAST_WINDOW = 16  # for recognising a known cycle
 _LAPS_IN_WINDOW = 4
+_MISMATCH_BITS = 24  # that tell guesses apart: its exponent, and about four digits
 
 
 class _Solved(NamedTuple):
@@ -99,6 +100,11 @@ def _measure_extents(cycles: LimitSets) -> None:
         cycles.extent[:, :size] *= tolerances.SAME_LIMIT_CYCLE / tolerances.SAME_SECTION
 
 
+def _are_twins(places: np.ndarray, others: np.ndarray, noise: float = 0.0) -> np.ndarray:
+    """Whether pairs of comparable states (orbit, state) are so near that they must share their fate."""
+    return largest((places - others) / (1 + np.abs(places))) <= tolerances.SAME_ORBIT + noise
+
+
 def _solve(orbits: Orbits, guesses: Guesses, tolerance: float) -> _Solved:
     """Run Newton's method for the first of each group of guesses that agree to this tolerance: its *leader*.
 
@@ -124,15 +130,15 @@ def _solve(orbits: Orbits, guesses: Guesses, tolerance: float) -> _Solved:
     is_marginal = np.abs(contraction) < tolerances.ERROR_MARGIN * shooting.resting_error + tolerances.NEUTRAL_GROWTH
     neutral = shooting.at_rest & ~is_led_in & is_marginal
 
-    is_twin = largest((places - places[leader]) / (1 + np.abs(places))) <= tolerances.SAME_ORBIT + noise
+    is_twin = _are_twins(places, places.take(leader, 0), noise)
     converging = is_twin & is_led_in[which]
     is_open = ~is_twin & (shooting.converged | shooting.at_rest)[which]
     tested = np.flatnonzero(is_open & stable[which])
-    start = guesses.start[tested]
-    image = guesses.image[tested]
-    converging[tested] = shooting.is_linear(which[tested], start, image, contraction)
-    # Its own Newton's method would lead a guess this near to the same cycle, and to the same test.
-    is_open[tested] = ~(shooting.distance(which[tested], start) < tolerances.LINEAR_RANGE)
+    if len(tested):
+        start = guesses.start.take(tested, 0)
+        converging[tested] = shooting.is_linear(which[tested], start, guesses.image.take(tested, 0), contraction)
+        # Its own Newton's method would lead a guess this near to the same cycle, and to the same test.
+        is_open[tested] = ~(shooting.distance(which[tested], start) < tolerances.LINEAR_RANGE)
 
     is_reached = np.bincount(which, converging, len(leaders)) > 0
     return _Solved(
@@ -145,7 +151,9 @@ def _solve(orbits: Orbits, guesses: Guesses, tolerance: float) -> _Solved:
 
 
 def _confirm_guesses(orbits: Orbits, guesses: Guesses) -> Confirmed:
-    guesses = guesses.taken(np.argsort(guesses.mismatch, kind="stable"))
+    # By cell, with the most nearly periodic first. The bits of a number that is not negative are in its order.
+    rank = orbits.cell[guesses.position] << _MISMATCH_BITS | guesses.mismatch.view(np.int64) >> 63 - _MISMATCH_BITS
+    guesses = guesses.taken(np.argsort(rank, kind="stable"))
     cycles, reach, own_cycle, is_neutral, is_open = _solve(orbits, guesses, tolerances.NEARBY_ORBIT)
     if is_open.any():
         more = _solve(orbits, guesses.taken(np.flatnonzero(is_open)), tolerances.SAME_ORBIT)
@@ -203,7 +211,7 @@ def cycles_holding(orbits: Orbits, cycles: LimitSets) -> np.ndarray:
     above = np.searchsorted(heights, orbits.cell + 1j * (places @ upwards), sorter=order)
     holder = np.full(len(orbits), -1)
     for nearest in (order[above - 1], order[above % len(order)]):
-        is_near = largest((places - points[nearest]) / (1 + np.abs(places))) <= tolerances.SAME_ORBIT
+        is_near = _are_twins(places, points[nearest])
         holder = np.where(is_near & (cycles.cell[owner[nearest]] == orbits.cell), owner[nearest], holder)
     return holder
 

@@ -5,25 +5,36 @@ All distances are squared, and measure each state with its weight.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...kernels.jit import inlined, jit
 from ...kernels.vector import WIDTH, any_lane, gather, get, put, select, splat, store
-from .linear import bounds
+from .linear import bounds, largest
 from .tolerances import LEAST_WIDTH, NEIGHBOURS, THINNEST_EXTENT
 
 _TYPICAL_OF = 16  # points whose distances give a typical one
 _OLD_SHARE = 0.75  # of a cloud, in which the rest is looked for to find its spacing
 
 
-def weights_of(clouds: np.ndarray) -> np.ndarray:
-    """(orbit, state): one over the cloud's extent in each state, unless that is negligible beside the others'."""
-    least, greatest = bounds(clouds)
-    extent = greatest - least
-    widest = extent.max(axis=1, keepdims=True).clip(LEAST_WIDTH, 1.0)
-    return 1 / np.maximum(extent, THINNEST_EXTENT * widest)
+class Targets(NamedTuple):
+    """Some of many clouds, which are too large to be copied."""
+
+    clouds: np.ndarray
+    position: np.ndarray
+    weights: np.ndarray  # (target, state)
+
+    @staticmethod
+    def among(clouds: np.ndarray, position: np.ndarray) -> Targets:
+        """Each state is weighted by one over the cloud's extent in it, unless that is negligible beside the others'."""
+        least, greatest = bounds(clouds, position)
+        extent = greatest - least
+        widest = largest(extent).clip(LEAST_WIDTH, 1.0)
+        return Targets(clouds, position, weights=1 / np.maximum(extent, THINNEST_EXTENT * widest[:, None]))
+
+    def taken(self, chosen: np.ndarray) -> Targets:
+        return Targets(self.clouds, position=self.position[chosen], weights=self.weights.take(chosen, 0))
 
 
 def some_points(clouds: np.ndarray, most: int) -> np.ndarray:
@@ -35,16 +46,18 @@ def some_points(clouds: np.ndarray, most: int) -> np.ndarray:
 
 
 def typical_distances(
-    points: np.ndarray, clouds: np.ndarray, weights: np.ndarray, neighbours: int, samples: int | None = None
+    points: np.ndarray, probes: np.ndarray, targets: Targets, neighbours: int, split: int = 0
 ) -> np.ndarray:
-    """For each orbit the median, over some of its points, of the distance to their k-th nearest in its cloud.
+    """For each probe the median, over some of its points, of the distance to their k-th nearest in its target.
 
-    k is `neighbours`. Only the cloud's first `samples` count, if those are given.
+    k is `neighbours`. With a `split`, only the points from there on count, and the target's samples before it.
     """
-    count = min(points.shape[1], _TYPICAL_OF)
-    queries = points.take(np.arange(count) * points.shape[1] // count, axis=1)
-    distances = np.empty((len(points), -(-count // WIDTH) * WIDTH))
-    _find_neighbours(queries, clouds, weights, neighbours, distances, np.empty((samples or clouds.shape[1], WIDTH)))
+    available = points.shape[1] - split
+    count = min(available, _TYPICAL_OF)
+    places = split + np.arange(count) * available // count
+    queries = points[probes[:, None], places]
+    distances = np.empty((len(probes), -(-count // WIDTH) * WIDTH))
+    _find_neighbours(queries, targets, neighbours, distances, np.empty((split or targets.clouds.shape[1], WIDTH)))
     return np.sort(distances[:, :count], axis=1)[:, count // 2]
 
 
@@ -56,14 +69,20 @@ def touching(points: np.ndarray, probes: np.ndarray, clouds: np.ndarray, targets
     """
     touches = np.zeros(len(probes), bool)
     if len(probes):
-        is_next = np.diff(targets, prepend=-1) != 0
-        chosen = clouds[targets[is_next]]
-        weights = weights_of(chosen)
+        is_next = begins_run(targets)
+        distinct = Targets.among(clouds, targets[is_next])
         split = int(clouds.shape[1] * _OLD_SHARE)
-        spacing = typical_distances(chosen[:, split:], chosen, weights, NEIGHBOURS, split) + LEAST_WIDTH**2
+        spacing = typical_distances(clouds, distinct.position, distinct, NEIGHBOURS, split) + LEAST_WIDTH**2
         work = np.empty((clouds.shape[2], WIDTH))
-        _find_touches(points, probes, chosen, np.cumsum(is_next) - 1, weights, spacing, touches, work)
+        _find_touches(points, probes, distinct, is_next.cumsum() - 1, spacing, touches, work)
     return touches
+
+
+def begins_run(values: np.ndarray) -> np.ndarray:
+    """Which entries differ from the one before."""
+    is_new = np.ones(len(values), bool)
+    is_new[1:] = values[1:] != values[:-1]
+    return is_new
 
 
 @inlined
@@ -77,10 +96,11 @@ def _load_points(
 
 
 @inlined
-def _distances_to(clouds: np.ndarray, target: int, sample: int, weights: np.ndarray, work: np.ndarray) -> Any:
+def _distances_to(targets: Targets, target: int, sample: int, work: np.ndarray) -> Any:
+    clouds, position, weights = targets
     square = splat(0.0)
     for k in range(clouds.shape[2]):
-        gap = get(work, k) - clouds[target, sample, k] * weights[target, k]
+        gap = get(work, k) - clouds[position[target], sample, k] * weights[target, k]
         square = square + gap * gap
     return square
 
@@ -93,6 +113,11 @@ def _sorted_pair(one: Any, other: Any) -> tuple[Any, Any]:
 @inlined
 def _kth_least(squares: np.ndarray, k: int) -> Any:
     """In each lane of `squares` (sample, lane), which is spoilt. Each pass takes out the four least that are left."""
+    if k == 1:
+        first = splat(np.inf)
+        for sample in range(len(squares)):
+            first = _sorted_pair(first, get(squares, sample))[0]
+        return first
     while True:
         first = second = third = fourth = splat(np.inf)
         for sample in range(len(squares)):
@@ -108,18 +133,18 @@ def _kth_least(squares: np.ndarray, k: int) -> Any:
 
 
 @jit
-def _find_neighbours(
-    points: np.ndarray, clouds: np.ndarray, weights: np.ndarray, k: int, distances: np.ndarray, squares: np.ndarray
-) -> None:
+def _find_neighbours(points: np.ndarray, targets: Targets, k: int, distances: np.ndarray, squares: np.ndarray) -> None:
     """`squares` has a row for each of a cloud's samples that count."""
+    clouds, position, weights = targets
     orbits, count, size = points.shape
     for orbit in range(orbits):
+        own = position[orbit]
         for first in range(0, count, WIDTH):
             for state in range(size):
                 place = gather(points, (orbit * count + first) * size + state, size, count - first)
                 weight = weights[orbit, state]
                 for sample in range(len(squares)):
-                    gap = (place - clouds[orbit, sample, state]) * weight
+                    gap = (place - clouds[own, sample, state]) * weight
                     put(squares, sample, get(squares, sample) + gap * gap if state else gap * gap)
             store(distances, orbit * distances.shape[1] + first, _kth_least(squares, k))
 
@@ -128,20 +153,19 @@ def _find_neighbours(
 def _find_touches(
     points: np.ndarray,
     probes: np.ndarray,
-    clouds: np.ndarray,
-    targets: np.ndarray,
-    weights: np.ndarray,
+    targets: Targets,
+    own_target: np.ndarray,
     spacing: np.ndarray,
     touches: np.ndarray,
     work: np.ndarray,
 ) -> None:
     for pair in range(len(probes)):
-        target = targets[pair]
+        target = own_target[pair]
         first = 0
         while first < points.shape[1] and not touches[pair]:
-            _load_points(points, probes[pair], first, weights, target, work)
-            for sample in range(clouds.shape[1]):
-                if any_lane(_distances_to(clouds, target, sample, weights, work) <= spacing[target]):
+            _load_points(points, probes[pair], first, targets.weights, target, work)
+            for sample in range(targets.clouds.shape[1]):
+                if any_lane(_distances_to(targets, target, sample, work) <= spacing[target]):
                     touches[pair] = True
                     break
             first += WIDTH

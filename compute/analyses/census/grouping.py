@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...kernels.jit import jit
-from .distances import some_points, touching, typical_distances, weights_of
+from .distances import Targets, begins_run, some_points, touching, typical_distances
 from .tolerances import NEIGHBOURS
 
 _QUERIES = 48  # points of one cloud that are looked for in another
@@ -70,7 +70,7 @@ def cloud_leaders(cell: np.ndarray, clouds: np.ndarray) -> np.ndarray:
     unplaced = position
     while len(unplaced):
         # In each cell the first cloud without a group begins one, and all later ones are compared with it.
-        founders = unplaced[np.diff(cell[unplaced], prepend=-1) != 0]
+        founders = unplaced[begins_run(cell[unplaced])]
         target = founders[np.searchsorted(cell[founders], cell) % len(founders)]
         probes = position[(cell[target] == cell) & (target < position)]
         probes = probes[touching(queries, probes, clouds, target[probes])]
@@ -100,13 +100,12 @@ def enclosing_clouds(cell: np.ndarray, glimpses: np.ndarray, cloud_cell: np.ndar
     return targets
 
 
-def retraces(earlier: np.ndarray, own: np.ndarray, later: np.ndarray, strictly: bool) -> np.ndarray:
-    """Whether most of each later cloud lies on its `own` earlier one, as on a closed curve and not on a spiral.
+def retraces(earlier: np.ndarray, own: np.ndarray, later: np.ndarray, chosen: np.ndarray, strictly: bool) -> np.ndarray:
+    """Whether most of each `chosen` later cloud lies on its `own` earlier one, as on a closed curve and no spiral.
 
     `strictly` forgives no gap in a cloud that `cloud_leaders` would not.
     """
-    used, own = np.unique(own, return_inverse=True)
-    earlier = earlier[used]
-    weights = weights_of(earlier)
-    spacing = typical_distances(earlier, earlier, weights, NEIGHBOURS if strictly else 2 * NEIGHBOURS)
-    return typical_distances(later, earlier[own], weights[own], neighbours=1) <= 2 * spacing[own]
+    used, own = np.unique(own[chosen], return_inverse=True)
+    targets = Targets.among(earlier, used)
+    spacing = typical_distances(earlier, used, targets, NEIGHBOURS if strictly else 2 * NEIGHBOURS)
+    return typical_distances(later, chosen, targets.taken(own), neighbours=1) <= 2 * spacing[own]

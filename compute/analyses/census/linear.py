@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inner, jit
+from ...kernels.jit import inlined, inner, jit
+from ...kernels.vector import WIDTH, load, put, select, splat
 
 TINY = 1e-300  # stands for 0 under a logarithm or a division
 _LARGEST = 1e6  # a scaled Jacobian beyond this belongs to no stable cycle
@@ -139,26 +140,47 @@ def multiplier_sizes(matrices: np.ndarray) -> np.ndarray:
     return np.stack([larger, determinant / np.maximum(larger, TINY)], axis=1)
 
 
-def bounds(clouds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and greatest value of each state in each of the `clouds` (orbit, sample, state)."""
-    least, greatest = np.empty((2, len(clouds), clouds.shape[2]))
-    _fill_bounds(clouds, least, greatest)
+def bounds(clouds: np.ndarray, chosen: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The least and greatest value of each state in each of the `clouds` (orbit, sample, state), or the `chosen`."""
+    chosen = np.arange(len(clouds)) if chosen is None else chosen
+    least, greatest = np.empty((2, len(chosen), clouds.shape[2]))
+    _fill_bounds(np.ascontiguousarray(clouds), chosen, least, greatest, np.empty((2, WIDTH)))
     return least, greatest
 
 
 @jit
-def _fill_bounds(clouds: np.ndarray, least: np.ndarray, greatest: np.ndarray) -> None:
-    count, samples, size = clouds.shape
-    for orbit in range(count):
+def _fill_bounds(
+    clouds: np.ndarray, chosen: np.ndarray, least: np.ndarray, greatest: np.ndarray, work: np.ndarray
+) -> None:
+    """WIDTH samples fill as many vectors as there are states, and each lane of those always holds the same state."""
+    _, samples, size = clouds.shape
+    whole = samples - samples % WIDTH
+    for orbit in range(len(chosen)):
+        own = chosen[orbit]
         for k in range(size):
-            low = np.inf
-            high = -np.inf
-            for sample in range(samples):
-                value = clouds[orbit, sample, k]
-                low = value if value < low else low
-                high = value if value > high else high
-            least[orbit, k] = low
-            greatest[orbit, k] = high
+            least[orbit, k] = np.inf
+            greatest[orbit, k] = -np.inf
+            for sample in range(whole, samples):
+                _widen(least, greatest, orbit, k, clouds[own, sample, k], clouds[own, sample, k])
+        k = 0
+        for vector in range(size):
+            low = splat(np.inf)
+            high = splat(-np.inf)
+            for sample in range(0, whole, WIDTH):
+                values = load(clouds, (own * samples + sample) * size + vector * WIDTH)
+                low = select(values < low, values, low)
+                high = select(values > high, values, high)
+            put(work, 0, low)
+            put(work, 1, high)
+            for lane in range(WIDTH):
+                _widen(least, greatest, orbit, k, work[0, lane], work[1, lane])
+                k = 0 if k == size - 1 else k + 1
+
+
+@inlined
+def _widen(least: np.ndarray, greatest: np.ndarray, orbit: int, k: int, low: float, high: float) -> None:
+    least[orbit, k] = low if low < least[orbit, k] else least[orbit, k]
+    greatest[orbit, k] = high if high > greatest[orbit, k] else greatest[orbit, k]
 
 
 def supports(samples: np.ndarray, lengths: np.ndarray, directions: np.ndarray) -> np.ndarray:

@@ -6,16 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...common.execution import spare_threads
 from ...dynamics.orbits import Orbits
 from ...kernels.jit import inlined, jit
+from ...kernels.layout import BLOCK
 from ...kernels.vector import WIDTH, any_lane, gather, get, load, put, select, splat, store
 from .linear import generic_basis
 from .tolerances import ABOUT_AS_CLOSE, EXACT_RETURN, LEAST_WINDOW_SIZE, NEAR_RETURN, SAMPLING_NOISE
 
 _PLACES = 8  # in a window, at which it is compared with itself shifted
 _SIZING_SAMPLES = 32  # the last of a window, which give each state's size in it
-_NUMBERS_AT_ONCE = 250_000  # in the samples of some orbits, so that they stay in the processor's cache
-_LEAST_AT_ONCE = 256  # orbits, so that threads have enough to share
+_NUMBERS_AT_ONCE = 80_000  # in the samples of some orbits, so that they stay in the processor's cache
 
 
 class Guesses(NamedTuple):
@@ -33,54 +34,55 @@ class Guesses(NamedTuple):
         return Guesses._make(part.take(chosen, axis=0) for part in self)
 
 
+class _Returns(NamedTuple):
+    """What the windows show, for each of some orbits and then for the lanes that are left over."""
+
+    shift: np.ndarray  # that best maps the window onto itself, or 0
+    mismatch: np.ndarray
+    summit: np.ndarray  # its place in the window
+    start: np.ndarray  # (orbit, state)
+    image: np.ndarray
+    duration: np.ndarray  # of the last lap, for a kind without a clock
+
+
 def guess_cycles(orbits: Orbits, positions: np.ndarray, windows: np.ndarray) -> Guesses:
     """Advance the orbits at these positions in place, each through its window, where cycles half as long show."""
-    parts = []
-    for window in np.flatnonzero(np.bincount(windows)).tolist():
-        alike = positions[windows == window]
-        at_once = max(_LEAST_AT_ONCE, _NUMBERS_AT_ONCE // (window * orbits.system.size))
-        for first in range(0, len(alike), at_once):
-            chosen = alike[first : first + at_once]
-            with orbits.part(chosen) as some:
-                guesses = _guess(some, window)
-            parts.append(guesses._replace(position=chosen[guesses.position]))
+    lengths = np.flatnonzero(np.bincount(windows)).tolist()
+    if len(lengths) == 1:
+        return _guess(orbits, positions, lengths[0])
+    parts = [_guess(orbits, positions[windows == window], window) for window in lengths]
     return Guesses._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _guess(orbits: Orbits, window: int) -> Guesses:
+def _guess(orbits: Orbits, positions: np.ndarray, window: int) -> Guesses:
     system = orbits.system
     size = system.size
-    samples = orbits.sample_in_groups(window)
     noise = SAMPLING_NOISE * system.integrator.noise
-    shifts, mismatch, summits = np.empty((3, len(samples) * WIDTH))
+    upwards = generic_basis(size)[0] / system.sizes
+    room = len(positions) + WIDTH
+    shift, mismatch, summit, duration = np.empty((4, room))
+    start, image = np.empty((2, room, size))
+    seen = _Returns(shift=shift, mismatch=mismatch, summit=summit, start=start, image=image, duration=duration)
     work = _Work(
         weight=np.empty((size, WIDTH)), turn=np.empty((size, WIDTH)), mismatch=np.empty((window // 2 + 1, WIDTH))
     )
-    _compare_shifts(samples, system.sizes, system.turns.take(orbits.cell, 0), noise, shifts, mismatch, work)
-    _find_summits(samples, shifts, generic_basis(size)[0] / system.sizes, summits)
+    at_once = max(BLOCK * spare_threads(), _NUMBERS_AT_ONCE // (window * size * WIDTH) * WIDTH)
+    for first in range(0, len(positions), at_once):
+        with orbits.part(positions[first : first + at_once]) as some:
+            samples = some.sample_in_groups(window)
+        _read_windows(samples, system.sizes, system.turns.take(some.cell, 0), noise, upwards, seen, first, work)
 
-    position = np.flatnonzero((shifts[: len(orbits)] > 0) & (orbits.status == 0))
-    returns = shifts[position].astype(np.int64)
-    summit = summits[position].astype(np.int64)
-    period = returns * 1.0
-    if not system.kind.has_clock:
-        period = (_picked(samples, position, window - 1) - _picked(samples, position, window - 1 - returns))[:, size]
+    found = np.flatnonzero((shift[: len(positions)] > 0) & (orbits.status[positions] == 0))
+    returns = shift[found].astype(np.int64)
     return Guesses(
-        position=position,
+        position=positions[found],
         returns=returns,
-        period=period,
-        mismatch=mismatch[position],
-        start=_picked(samples, position, summit - returns)[:, :size],
-        image=_picked(samples, position, summit)[:, :size],
-        to_summit=summit + returns - window,
+        period=shift[found] if system.kind.has_clock else duration[found],
+        mismatch=mismatch[found],
+        start=start.take(found, 0),
+        image=image.take(found, 0),
+        to_summit=summit[found].astype(np.int64) + returns - window,
     )
-
-
-def _picked(samples: np.ndarray, orbits: np.ndarray, at: int | np.ndarray) -> np.ndarray:
-    """One sample (orbit, column) of each of these orbits."""
-    _, window, columns, _ = samples.shape
-    firsts = (orbits // WIDTH * window + at) * columns * WIDTH + orbits % WIDTH
-    return samples.take(np.add.outer(WIDTH * np.arange(columns), firsts)).T
 
 
 class _Work(NamedTuple):
@@ -128,58 +130,76 @@ def _mismatch(samples: np.ndarray, group: int, shift: int, limit: Any, work: _Wo
     return worst
 
 
+@inlined
+def _best_shift(samples: np.ndarray, group: int, noise: float, work: _Work) -> tuple[Any, Any]:
+    """The shift that best maps each lane's window onto itself, or 0, and its mismatch.
+
+    Every multiple of a period returns too, so it is the first shift that is about as close as the best, or as close
+    as the integration's `noise` allows.
+    """
+    exact = EXACT_RETURN + noise
+    best = splat(NEAR_RETURN)
+    tried = 0
+    while tried < samples.shape[1] // 2 and any_lane(best >= exact):
+        tried += 1
+        # A later shift only counts if it is the best, and none does after an exact return.
+        mismatch = _mismatch(samples, group, tried, select(best < exact, 0.0, best), work)
+        put(work.mismatch, tried, mismatch)
+        best = select(mismatch < best, mismatch, best)
+
+    chosen = splat(0.0)
+    closeness = splat(0.0)
+    for shift in range(tried, 0, -1):
+        is_close = get(work.mismatch, shift) <= ABOUT_AS_CLOSE * best + exact
+        chosen = select(is_close, shift, chosen)
+        closeness = select(is_close, get(work.mismatch, shift), closeness)
+    return chosen, closeness
+
+
+@inlined
+def _summit(samples: np.ndarray, group: int, lap: Any, upwards: np.ndarray) -> Any:
+    """Where the highest sample of each lane's last lap is."""
+    at = last = samples.shape[1] - 1
+    summit = splat(last)
+    highest = splat(-np.inf)
+    while any_lane(lap > last - at):
+        height = splat(0.0)
+        for k in range(len(upwards)):
+            height = height + _sample(samples, group, at, k) * upwards[k]
+        is_higher = (lap > last - at) & (height >= highest)
+        highest = select(is_higher, height, highest)
+        summit = select(is_higher, at, summit)
+        at -= 1
+    return summit
+
+
 @jit
-def _compare_shifts(
+def _read_windows(
     samples: np.ndarray,
     sizes: np.ndarray,
     turn: np.ndarray,
     noise: float,
-    shifts: np.ndarray,
-    mismatches: np.ndarray,
+    upwards: np.ndarray,
+    seen: _Returns,
+    first: int,
     work: _Work,
 ) -> None:
-    """Fill in the shift that best maps each orbit's window onto itself, or 0, and its mismatch.
+    """Fill in `seen` from the `first` orbit on.
 
-    Every multiple of a period returns too, so it is the first shift that is about as close as the best, or as close
-    as the integration's `noise` allows. `turn` (orbit, state) is the length of a full turn for angles, and else 0.
+    `turn` (orbit, state) is the length of a full turn for angles, and else 0. The samples' last column may be the time.
     """
-    exact = EXACT_RETURN + noise
-    for group in range(len(samples)):
-        _weigh(samples, group, sizes, turn, work)
-        best = splat(NEAR_RETURN)
-        tried = 0
-        while tried < samples.shape[1] // 2 and any_lane(best >= exact):
-            tried += 1
-            # A later shift only counts if it is the best, and none does after an exact return.
-            mismatch = _mismatch(samples, group, tried, select(best < exact, 0.0, best), work)
-            put(work.mismatch, tried, mismatch)
-            best = select(mismatch < best, mismatch, best)
-
-        chosen = splat(0.0)
-        closeness = splat(0.0)
-        for shift in range(tried, 0, -1):
-            is_close = get(work.mismatch, shift) <= ABOUT_AS_CLOSE * best + exact
-            chosen = select(is_close, shift, chosen)
-            closeness = select(is_close, get(work.mismatch, shift), closeness)
-        store(shifts, group * WIDTH, chosen)
-        store(mismatches, group * WIDTH, closeness)
-
-
-@jit
-def _find_summits(samples: np.ndarray, laps: np.ndarray, upwards: np.ndarray, summits: np.ndarray) -> None:
-    """Fill in where the highest sample of each orbit's last lap is."""
     last = samples.shape[1] - 1
     for group in range(len(samples)):
-        lap = load(laps, group * WIDTH)
-        summit = splat(last)
-        highest = splat(-np.inf)
-        at = last
-        while any_lane(lap > last - at):
-            height = splat(0.0)
-            for k in range(len(upwards)):
-                height = height + _sample(samples, group, at, k) * upwards[k]
-            is_higher = (lap > last - at) & (height >= highest)
-            highest = select(is_higher, height, highest)
-            summit = select(is_higher, at, summit)
-            at -= 1
-        store(summits, group * WIDTH, summit)
+        _weigh(samples, group, sizes, turn, work)
+        shifts, mismatch = _best_shift(samples, group, noise, work)
+        store(seen.shift, first + group * WIDTH, shifts)
+        store(seen.mismatch, first + group * WIDTH, mismatch)
+        store(seen.summit, first + group * WIDTH, _summit(samples, group, shifts, upwards))
+        for lane in range(WIDTH):
+            orbit = first + group * WIDTH + lane
+            shift = int(seen.shift[orbit])
+            summit = int(seen.summit[orbit])
+            seen.duration[orbit] = samples[group, last, -1, lane] - samples[group, last - shift, -1, lane]
+            for k in range(len(sizes)):
+                seen.start[orbit, k] = samples[group, summit - shift, k, lane]
+                seen.image[orbit, k] = samples[group, summit, k, lane]

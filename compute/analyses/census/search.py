@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.outcomes import NEUTRAL, OUTSIDE_DOMAIN, UNDECIDED
+from ...common.outcomes import DIVERGED, NEUTRAL, OUTSIDE_DOMAIN, UNDECIDED
 from ...dynamics.orbits import Duration, Orbits
 from .aperiodic import Judged, clouds_holding, is_symmetric, judge_aperiodic
 from .budget import Budget
@@ -26,6 +26,8 @@ from .limit_sets import (
 )
 from .tolerances import LEAST_PERIODS_FOR_ZERO, SURE_TO_LOCK
 from .transients import transients_among
+
+_FIRST_SHARE = 16  # of a wait, after which diverging orbits are dropped
 
 
 class Endings(NamedTuple):
@@ -89,6 +91,7 @@ class _Search:
         self.elapsed = 0
         self.waited = np.zeros(len(orbits), np.int64)
         self.has_stalled = False
+        self._spent = 0  # periods of the next wait
         self.retire(np.zeros(len(orbits), bool))
 
     def retire(self, done: np.ndarray) -> None:
@@ -102,11 +105,23 @@ class _Search:
             self.position = self.position[going]
             self.running = self.running[going]
 
+    def shed_diverging(self, wait: int) -> None:
+        """Spend a little of a map's first wait, and drop the orbits that diverge in it, which are often most."""
+        if self.budget.system.kind.is_continuous or not len(self.running):
+            return
+        self._spent = int(self.budget.periods(wait).min()) // _FIRST_SHARE
+        has_diverged = self.running.advance(self._spent).status == DIVERGED
+        if has_diverged.any():
+            self.label[self.position[has_diverged]] = DIVERGED
+            self.position = self.position[~has_diverged]
+            self.running = self.running[~has_diverged]
+
     def wait_for_cycles(self, wait: int, window: int | np.ndarray) -> None:
         """Wait, and then look for cycles in a window, which may be given for each running orbit."""
         if not len(self.running):
             return
-        self.running.advance(self.budget.periods(wait, self.running.cell))
+        self.running.advance(self.budget.periods(wait, self.running.cell) - self._spent)
+        self._spent = 0
         self.elapsed += wait + int(np.max(window))
         confirmed = confirm_cycles(self.running, window)
         self.label[self.position[confirmed.converging]] = len(self.sets) + confirmed.own_cycle
@@ -199,6 +214,7 @@ def find_endings(
     search = _Search(orbits, budget, LimitSets.none(budget.system) if known is None else known)
     if budget.transient:
         search.running.advance(Duration(budget.transient))
+    search.shed_diverging(budget.spans.checkpoints[0].wait)
     for checkpoint in budget.spans.checkpoints:
         search.wait_for_cycles(checkpoint.wait, checkpoint.window)
     rounds = 0

@@ -140,10 +140,10 @@ class Shooting:
     def _iterate(self, active: np.ndarray, last_length: np.ndarray, iteration: int) -> tuple[np.ndarray, np.ndarray]:
         """One step for these guesses. Returns those that go on, and the lengths of their steps."""
         system = self.system
-        point = self.point[active]
-        cell = self.cell[active]
-        scale = np.maximum(np.abs(point), self.scale[active])
-        trial = self.orbits[active].moved_to(point)
+        point = self.point.take(active, 0)
+        scale = np.maximum(np.abs(point), self.scale.take(active, 0))
+        trial = self.orbits[active].move_to(point)
+        cell = trial.cell
         moved, monodromy = trial.monodromy(lap_of(system, self.period[active]), scale)
         image = moved.nonzero_state
         if self.has_deep_states:
@@ -190,7 +190,7 @@ class Shooting:
     def distance(self, which: np.ndarray, states: np.ndarray) -> np.ndarray:
         """From each of these states to its cycle."""
         with np.errstate(all="ignore"):
-            return largest((states - self.point[which]) / self.reach[which])
+            return largest((states - self.point.take(which, 0)) / self.reach.take(which, 0))
 
     def is_stable(self, contraction: np.ndarray) -> np.ndarray:
         has_clock = self.system.kind.has_clock
@@ -220,11 +220,11 @@ class Shooting:
 
     def is_linear(self, which: np.ndarray, start: np.ndarray, image: np.ndarray, contraction: np.ndarray) -> np.ndarray:
         """Whether laps from `start` to `image` are those that the linearisation at the cycles `which` foretells."""
-        point = self.point[which]
-        reach = self.reach[which]
+        point = self.point.take(which, 0)
+        reach = self.reach.take(which, 0)
         with np.errstate(all="ignore"):
             offset = (start - point) / reach
-            surprise = (image - point) / reach - np.einsum("oij,oj->oi", self.jacobian[which], offset)
+            surprise = (image - point) / reach - np.einsum("oij,oj->oi", self.jacobian.take(which, 0), offset)
             if not self.system.kind.has_clock:  # a shift along the cycle undoes none of the contraction
                 along = velocity(self.system, point, self.cell[which]) / reach
                 surprise -= along * ((surprise * along).sum(axis=1) / (along**2).sum(axis=1))[:, None]
@@ -236,7 +236,7 @@ class Shooting:
     def as_sets(self, chosen: np.ndarray, multipliers: np.ndarray, returns: np.ndarray) -> LimitSets:
         system = self.system
         point = self.point[chosen]
-        cycles = LimitSets.blank(self.orbits[chosen].moved_to(point).plainly(), CYCLE)
+        cycles = LimitSets.blank(self.orbits[chosen].move_to(point).plainly(), CYCLE)
         cycles.orbits.bury(self._dead(1 - multipliers[:, 0])[chosen])
         cycles.period = self.period[chosen]
         cycles.returns = returns[chosen]

@@ -185,6 +185,8 @@ COVERAGE = 0.99
 # An orbit must be found so many times in a row in a box or an ellipsoid, or in the cells of a set without a period.
 HITS_IN_BOX = 2
 HITS_IN_CLOUD = 24
+# So many will do for as long as every orbit of a census and of a whole image has ended on the same such set.
+HITS_IN_ONLY_CLOUD = 8
 
 # ---- Following an attractor along a parameter ----
 

@@ -51,6 +51,7 @@ class _Regions(NamedTuple):
 class TrapSet(NamedTuple):
     regions: _Regions  # sorted by where their first state begins
     widest: float  # in that state
+    cloud_gain: float  # the hits that one in a cloud counts for
     cloud_owners: np.ndarray
     grids: np.ndarray
     tables: np.ndarray  # for each cloud, a hash set of its cells
@@ -76,7 +77,7 @@ def _clear_of_others(ellipsoids: Ellipsoids, traps: Sequence[Trap], owner: int) 
     return _Regions(*ellipsoids.boxes(), *ellipsoids, owners=np.full(len(ellipsoids.centres), owner))
 
 
-def assemble(traps: Sequence[Trap], size: int) -> TrapSet:
+def assemble(traps: Sequence[Trap], size: int, hits_in_cloud: int) -> TrapSet:
     parts = [_boxes(np.empty((0, size)), np.empty((0, size)), 0)]
     for owner, trap in enumerate(traps):
         if trap.widths is not None:
@@ -95,6 +96,7 @@ def assemble(traps: Sequence[Trap], size: int) -> TrapSet:
     return TrapSet(
         regions=_Regions._make(part[order] for part in regions),
         widest=float((regions.high - regions.low)[:, 0].max(initial=0)),
+        cloud_gain=HITS_IN_CLOUD / hits_in_cloud,
         cloud_owners=np.array(list(clouds), np.int64),
         grids=np.array([grid for grid, _ in clouds.values()]).reshape(len(clouds), GRID_ROWS, size),
         tables=tables,
@@ -162,7 +164,7 @@ def _check_group(looks: np.ndarray, traps: TrapSet, last_owner: Any, hits: Any, 
         if any_lane(is_outside):
             cloud_owner, sharers = _cloud_owners(states, traps, work)
             owner = select(is_outside, cloud_owner, owner)
-            gain = select(is_outside, sharers, gain)
+            gain = select(is_outside, sharers * traps.cloud_gain, gain)
             is_open = is_open & ~(is_outside & (sharers > 1.0))  # a cell that two attractors share says nothing
         hits = select(is_open, gain + select(owner == last_owner, hits, 0.0), hits)
         last_owner = select(is_open, owner, last_owner)

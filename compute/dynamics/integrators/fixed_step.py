@@ -6,7 +6,8 @@ A flow's step is the largest that divides the forcing period and does not exceed
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ...kernels.driver import CELL_ORIGIN, CELL_STEPS, CELL_STRIDE, Plan, drive
 from ...kernels.guards import INEXACT, LIFT, Limits
 from ...kernels.lanes import Lanes
 from ...kernels.layout import BLOCK, INTERVAL
+from ...kernels.numba_hooks import machine_code
 from ...kernels.vector import WIDTH
 from ...kernels.watchers import BY_GROUP, BY_ORBIT, BY_TIME, NOTHING, SAMPLES, SUMMARY, Watch
 from ..cells import Cells
@@ -41,6 +43,7 @@ _ROUGH_INTERVAL = 4  # steps of a map between two orthonormalisations, each of w
 _FLOW_FLOOR = 1e-280  # states are lifted below this
 _MAP_FLOOR = 1e-250  # a map can fall far between two inspections
 _BURIED_LEVEL = 1e-180
+_DRIVE: list[Callable[..., bool]] = []  # one entry, after the first run
 _NO_WATCH = Watch(
     mode=NOTHING,
     every=0,
@@ -245,12 +248,12 @@ class FixedStep(Integrator):
         count, vectors = lanes.growth.shape
         if not count:
             return
-        if (vectors, options) not in self._known_settings:
-            self._known_settings[vectors, options] = self._settings(vectors, options)
-        kernel, limits, forcing_columns, interval, cost = self._known_settings[vectors, options]
-        if table is None:
-            table = self.table
-            lanes.time[:] += periods * self.period[lanes.cell]
+        if (settings := self._known_settings.get((vectors, options))) is None:
+            settings = self._known_settings[vectors, options] = self._settings(vectors, options)
+        kernel, limits, forcing_columns, interval, cost = settings
+        cells = self.table if table is None else table
+        durations = self.period if table is None else np.zeros(len(table))
+        renormalise = vectors > 0 and options.renormalise
 
         def run_part(poll: int, first: int, last: int) -> bool:
             plan = Plan(
@@ -258,14 +261,23 @@ class FixedStep(Integrator):
                 poll=poll,
                 poll_every=_WORK_PER_POLL // cost,
                 inspect_every=interval,
-                renormalise=vectors > 0 and options.renormalise,
+                renormalise=renormalise,
                 most_steps=most_steps,
             )
-            return drive(plan, kernel.layout, limits, table, forcing_columns, lanes, periods, watch, first, last)
+            return _drive(
+                plan, kernel.layout, limits, cells, durations, forcing_columns, lanes, periods, watch, first, last
+            )
 
-        steps = min(most_steps, int(periods[-1]) * int(table[lanes.cell[-1], CELL_STEPS]))
+        steps = min(most_steps, periods.item(-1) * cells.item(lanes.cell.item(-1), CELL_STEPS))
         is_worth_threads = count > WIDTH and count * steps * (1 + vectors) * cost >= _WORK_FOR_THREADS
         run_in_parts(run_part, count, _part_size(count) if is_worth_threads else None)
+
+
+def _drive(*arguments: Any) -> bool:
+    """`drive` through its machine code, as an analysis of a map makes hundreds of short runs."""
+    if not _DRIVE:
+        _DRIVE.append(machine_code(drive, arguments))
+    return _DRIVE[0](*arguments)
 
 
 def _part_size(count: int) -> int:
