@@ -27,6 +27,7 @@ _SAMPLES_AT_ONCE = 2_000_000
 _SIMILAR_LENGTH = 4  # the factor within which cycles are sampled together
 _LEAST_WINDOW = 16  # for recognising a known cycle
 _LAPS_IN_WINDOW = 4
+_FEW_GUESSES = 8  # in a cell; to solve for each of so many costs less than a second pass for some of them
 _MISMATCH_BITS = 24  # that tell guesses apart: its exponent, and about four digits
 
 
@@ -105,8 +106,8 @@ def _are_twins(places: np.ndarray, others: np.ndarray, noise: float = 0.0) -> np
     return largest((places - others) / (1 + np.abs(places))) <= tolerances.SAME_ORBIT + noise
 
 
-def _solve(orbits: Orbits, guesses: Guesses, tolerance: float) -> _Solved:
-    """Run Newton's method for the first of each group of guesses that agree to this tolerance: its *leader*.
+def _solve(orbits: Orbits, guesses: Guesses, tolerance: np.ndarray) -> _Solved:
+    """Run Newton's method for the first of each group of guesses that agree to their tolerance: its *leader*.
 
     The others are tested against the leader's cycle, by the laps that they have already run.
     """
@@ -114,7 +115,7 @@ def _solve(orbits: Orbits, guesses: Guesses, tolerance: float) -> _Solved:
     noise = tolerances.SAMPLING_NOISE * system.integrator.noise
     places = comparable(system, guesses.image[:, None])[:, 0]
     cell = orbits.cell[guesses.position]
-    leader = first_alike(cell, guesses.returns, places, np.full(len(cell), tolerance + noise), same_period=True)
+    leader = first_alike(cell, guesses.returns, places, tolerance + noise, same_period=True)
     leaders = np.flatnonzero(leader == np.arange(len(leader)))
     leaders = leaders[np.lexsort((cell[leaders], guesses.returns[leaders]))]  # a block runs for as long as its longest
     which = np.empty(len(leader), np.int64)
@@ -154,9 +155,11 @@ def _confirm_guesses(orbits: Orbits, guesses: Guesses) -> Confirmed:
     # By cell, with the most nearly periodic first. The bits of a number that is not negative are in its order.
     rank = orbits.cell[guesses.position] << _MISMATCH_BITS | guesses.mismatch.view(np.int64) >> 63 - _MISMATCH_BITS
     guesses = guesses.taken(np.argsort(rank, kind="stable"))
-    cycles, reach, own_cycle, is_neutral, is_open = _solve(orbits, guesses, tolerances.NEARBY_ORBIT)
+    cell = orbits.cell[guesses.position]
+    tolerance = np.where(np.bincount(cell)[cell] > _FEW_GUESSES, tolerances.NEARBY_ORBIT, tolerances.SAME_ORBIT)
+    cycles, reach, own_cycle, is_neutral, is_open = _solve(orbits, guesses, tolerance)
     if is_open.any():
-        more = _solve(orbits, guesses.taken(np.flatnonzero(is_open)), tolerances.SAME_ORBIT)
+        more = _solve(orbits, guesses.taken(np.flatnonzero(is_open)), np.full(is_open.sum(), tolerances.SAME_ORBIT))
         own_cycle[is_open] = np.where(more.own_cycle < 0, -1, len(cycles) + more.own_cycle)
         is_neutral[is_open] = more.is_neutral
         cycles = cycles.joined(more.cycles)
