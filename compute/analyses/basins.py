@@ -24,6 +24,7 @@ from .starts import launch
 
 _PILOT_SIDE = 8
 _MOST_REVISITED = 4096
+_CHECKED_EVERY = 61  # cells of a hasty image; a prime, so that they lie all over it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,9 +142,11 @@ class BasinTask:
 
     def finish(self, image: Layers) -> Basins:
         """The result, after a search for further attractors among the undecided cells of the whole image."""
-        if self.mapping.is_hasty and not _is_uniform(image["label"]):
+        if self.mapping.is_hasty:
             careful = replace(self, mapping=replace(self.mapping, is_hasty=False))
-            image["label"][:] = fill(careful)["label"]
+            checked = np.divmod(np.arange(0, image["label"].size, _CHECKED_EVERY), self.shape[1])
+            if not (_is_uniform(image["label"]) and _is_uniform(compute_cells(careful, *checked)["label"])):
+                image["label"][:] = fill(careful)["label"]
             return careful.finish(image)
         rows, columns = np.nonzero(image["label"] == UNDECIDED)
         some = slice(None, None, 1 + len(rows) // _MOST_REVISITED)

@@ -67,7 +67,7 @@ def _longest_accurate_leap(starts: Orbits, longest: int) -> int:
     """Or 1, for the given step."""
     if not len(starts):
         return 1
-    leap = int(min(longest, _STABLE_STEP / (_fastest_rate(starts) * starts.system.integrator.step())))
+    leap = int(min(longest, _STABLE_STEP / (_fastest_rate(starts) * starts.system.stepper.step())))
     if leap < _SHORTEST_LEAP:
         return 1
     exact = _path(starts, _EXACT_LEAP)

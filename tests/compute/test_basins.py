@@ -6,6 +6,7 @@ import reference
 from epiphase import compute
 from epiphase.compute.analyses.basins import BasinTask
 from epiphase.compute.analyses.census.attractors import take_census
+from epiphase.compute.analyses.grid import fill
 from epiphase.compute.analyses.predictability import predictability
 from epiphase.compute.common.outcomes import DIVERGED, LEFT_DOMAIN, OUTSIDE_DOMAIN, UNDECIDED
 from epiphase.compute.dynamics.orbits import Orbits
@@ -151,3 +152,25 @@ def test_predictability_of_known_images():
     assert noise.entropy == pytest.approx(math.log(2) - 1 / 50, abs=0.01) and abs(noise.uncertainty_exponent) < 0.02
     single = predictability(np.where(rows > columns, 0, OUTSIDE_DOMAIN))
     assert single.entropy == 0 and math.isnan(single.uncertainty_exponent)
+
+
+SLOW_RIVAL = """
+kind = "map"
+[states]
+x = { start = 0.3, range = [0, 1] }
+y = { start = 0.5, range = [0, 1] }
+[equations]
+x = "3.9*x*(1 - x)"
+y = "where(y < 0, max(1.03*y, -1), y/2)"
+"""
+
+
+@pytest.mark.parametrize("row_height", [1e-7, 1e-8], ids=["some leave soon", "all leave late"])
+def test_starts_that_linger_by_the_only_known_chaos_still_reach_their_own(row_height):
+    """Below y = 0, which neither the census nor the pilot sees, an orbit creeps to y = −1."""
+    window = ("x", 0.1, 0.9), ("y", -20 * row_height, 380 * row_height)
+    task = BasinTask.prepare(parse_model(SLOW_RIVAL), *window, (400, 6))
+    assert task.mapping.is_hasty and (fill(task)["label"][:20] == 0).any()
+    result = task.finish(fill(task))
+    assert [round(attractor.mean["y"]) for attractor in result.attractors] == [0, -1]
+    np.testing.assert_array_equal(result.labels.values == 1, (result.labels["y"].values < 0)[:, None].repeat(6, 1))

@@ -5,6 +5,7 @@ from epiphase.compute.analyses.census.cell_sets import cell_keys, grid_over, on_
 from epiphase.compute.analyses.census.cycles import confirm_cycles, cycles_holding
 from epiphase.compute.analyses.census.distances import Targets, typical_distances
 from epiphase.compute.analyses.census.grouping import cloud_leaders, enclosing_clouds
+from epiphase.compute.analyses.census.linear import bounds
 from epiphase.compute.dynamics.orbits import Orbits
 from epiphase.compute.dynamics.system import System
 from epiphase.models import load_model
@@ -79,3 +80,10 @@ def test_an_orbit_is_held_by_a_cycle_only_on_one_of_its_points_and_in_its_cell()
     orbits = cycles.orbits[np.zeros(4, np.int64)].advance(np.array([0, 1, 1, 1])).in_cells(np.array([0, 0, 0, 1]))
     orbits = orbits.multiplied(1 + np.array([0, 1e-9, 1e-4, 0])[:, None])
     assert cycles_holding(orbits, cycles).tolist() == [0, 0, -1, -1]
+
+
+@given(st.integers(1, 30), st.integers(1, 11))
+def test_the_bounds_of_chosen_clouds_are_their_extremes(samples, size):
+    clouds = np.random.default_rng(samples).normal(size=(4, samples, size))
+    chosen = np.array([3, 0, 3])
+    np.testing.assert_array_equal(bounds(clouds, chosen), (clouds[chosen].min(axis=1), clouds[chosen].max(axis=1)))

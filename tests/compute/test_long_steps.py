@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import reference
 from epiphase.compute.analyses.accuracy import checked_system
-from epiphase.compute.analyses.long_steps import with_long_steps
+from epiphase.compute.analyses.long_steps import with_long_steps, with_steps_for
 from epiphase.compute.dynamics.orbits import Orbits
 from epiphase.compute.kernels.program import Program
 from epiphase.models import load_model, parse_model
@@ -69,3 +69,18 @@ def test_a_kink_in_a_state_rules_long_steps_out_and_one_in_time_does_not():
         return Program(parse_model(SEIRS.text.replace('rate = "gamma*i"', f'rate = "{recovery}"'))).is_smooth
 
     assert is_smooth("gamma*i*max(1, 2*cos(omega*t))") and not is_smooth("gamma*min(i, 0.5)")
+
+
+def test_mild_starts_get_shorter_steps_which_are_still_nearer_the_true_orbit():
+    """The given step errs most in a first large outbreak, and starts near the endemic level have none."""
+    given = checked_system(SEIRS)
+    leaping = with_long_steps(given)
+    mild = {"s": np.linspace(0.3, 0.42, 5), "i": np.linspace(0.003, 0.001, 5), "e": np.full(5, 0.002)}
+    careful = with_steps_for(Orbits.start(leaping, mild))
+    exact = np.array([by_scipy(start, SEIRS.params) for start in Orbits.start(given, mild).state])
+
+    def typical_error(system):
+        return np.median(np.abs(Orbits.start(system, mild).advance(PERIODS).state / exact - 1).max(axis=1))
+
+    assert 1 < careful.leap < leaping.leap
+    assert typical_error(careful) < typical_error(given) < typical_error(leaping)

@@ -63,9 +63,9 @@ class PlanarSystem:
     def contains(self, states: np.ndarray, margin: float = np.inf) -> np.ndarray:
         """Whether states (..., state) are in the domain, at no negative count, and within a margin of the box."""
         model = self.problem.model
-        near = (np.abs((states - self.low) / self.width - 0.5) <= 0.5 + margin).all(axis=-1)
-        inside = inside_domain(model, dict(zip(model.states, np.moveaxis(states, -1, 0), strict=True)))
-        return near & inside & ~self.problem.scales.is_negative(states)
+        near = np.abs((states - self.low) / self.width - 0.5) <= 0.5 + margin
+        inside = inside_domain(model, {name: states[..., k] for k, name in enumerate(model.states)})
+        return near[..., 0] & near[..., 1] & inside & ~self.problem.scales.is_negative(states)
 
     def mapped(self, states: np.ndarray, problem: Problem | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The images of states (point, state), or NaN for those that leave the domain, and the Jacobians."""
@@ -203,6 +203,13 @@ def _pulled_back(planar: PlanarSystem, targets: np.ndarray, guesses: np.ndarray)
     return np.where(moving[:, None], np.nan, points)
 
 
+def _is_end_located(shares: np.ndarray, gaps: np.ndarray) -> bool:
+    """Whether the last gap, which leads to a lost point, would be among the shortest at the pace of the one before."""
+    if len(gaps) < 2 or not np.isnan(gaps[-1]):
+        return False
+    return bool(gaps[-2] * (shares[-1] - shares[-2]) < _SHORTEST_GAP * (shares[-2] - shares[-3]))
+
+
 def _refined(image: Image, shares: np.ndarray, scale: np.ndarray, budget: int) -> tuple[np.ndarray, np.ndarray, bool]:
     """The shares and points of one piece, as far as it is resolved, and whether that is all of it."""
     points = image(shares)
@@ -215,13 +222,19 @@ def _refined(image: Image, shares: np.ndarray, scale: np.ndarray, budget: int) -
         points = points[:kept]
         chords = np.diff(points, axis=0) / scale
         gaps = np.linalg.norm(chords, axis=1)
-        bent = np.pad((chords[1:] * chords[:-1]).sum(axis=1) < _SHARPEST_TURN * gaps[1:] * gaps[:-1], 1)
+        bent = np.zeros(len(gaps) + 1, bool)
+        bent[1:-1] = (chords[1:] * chords[:-1]).sum(axis=1) < _SHARPEST_TURN * gaps[1:] * gaps[:-1]
         torn = ~(gaps <= LONGEST_GAP)
-        coarse = np.flatnonzero(torn | ((bent[1:] | bent[:-1])[: len(gaps)] & (gaps > _SHORTEST_GAP)))
+        is_coarse = torn | ((bent[1:] | bent[:-1]) & (gaps > _SHORTEST_GAP))
+        if len(lost) and _is_end_located(shares, gaps):
+            is_coarse[-1] = False
+        coarse = np.flatnonzero(is_coarse)
         if not len(coarse) or attempt == _MOST_REFINEMENTS:
             break
         middles = (shares[coarse] + shares[coarse + 1]) / 2
-        shares = np.insert(shares, coarse + 1, middles)
-        points = np.insert(points, coarse + 1, image(middles), axis=0)
+        shares = np.concatenate([shares, middles])
+        order = np.argsort(shares, kind="stable")
+        shares = shares[order]
+        points = np.concatenate([points, image(middles)])[order]
     resolved = int(torn.argmax()) + 1 if torn.any() else len(points)
     return shares[:resolved], points[:resolved], whole and not torn.any()

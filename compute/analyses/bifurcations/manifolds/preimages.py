@@ -11,6 +11,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
+from ....dynamics.orbits import Orbits
+from ...accuracy import checked_system
 from ..problem import Problem
 from .growing import LONGEST_GAP, PlanarSystem
 
@@ -23,6 +25,15 @@ _ON_CURVE = 1e-7  # from a point's image to the curve
 _FEWEST_POINTS = 3
 _SCOUT_EVERY = 4  # points of the grid, at which the distance is measured first
 _SEARCH_SLACK = 0.1  # by which the chord that is found may be farther than the nearest
+
+
+def _dot(some: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Of vectors (..., state) in the plane. NumPy sums over so short an axis many times slower."""
+    return some[..., 0] * others[..., 0] + some[..., 1] * others[..., 1]
+
+
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(_dot(vectors, vectors))
 
 
 class _Polylines:
@@ -41,13 +52,13 @@ class _Polylines:
         """For each point, its signed distance from the nearest chord's line, that line's normal, and its distance."""
         known = np.nan_to_num(points).clip(-1e6, 1e6)
         candidates = self._tree.query(known, k=[1, 2, 3][: len(self._starts)], eps=_SEARCH_SLACK)[1]
-        offsets = points[:, None] - self._starts[candidates]
-        along = self._along[candidates]
-        feet = np.clip((offsets * along).sum(axis=-1), 0, self._lengths[candidates])
-        distances = np.linalg.norm(offsets - feet[..., None] * along, axis=-1)
+        offsets = points[:, None] - self._starts.take(candidates, 0)
+        along = self._along.take(candidates, 0)
+        feet = np.clip(_dot(offsets, along), 0, self._lengths[candidates])
+        distances = _lengths(offsets - feet[..., None] * along)
         nearest = (np.arange(len(points)), distances.argmin(axis=1))
         normals = along[nearest][:, ::-1] * [-1, 1]
-        return (offsets[nearest] * normals).sum(axis=1), normals, distances[nearest]
+        return _dot(offsets[nearest], normals), normals, distances[nearest]
 
 
 class _MappedGrid:
@@ -58,9 +69,9 @@ class _MappedGrid:
         self._scouts = images[::_SCOUT_EVERY, ::_SCOUT_EVERY]
         nearest = (np.arange(len(images)) + _SCOUT_EVERY // 2) // _SCOUT_EVERY
         self._own_scout = np.ix_(nearest, nearest)
-        edges = [np.linalg.norm(np.diff(images, axis=k, append=np.nan), axis=2) for k in (0, 1)]
+        edges = [_lengths(np.diff(images, axis=k, append=np.nan)) for k in (0, 1)]
         across_a_cell = 2 * maximum_filter(np.nan_to_num(np.fmax(*edges)), size=3)
-        from_scout = np.linalg.norm(images - self._scouts[self._own_scout], axis=2)
+        from_scout = _lengths(images - self._scouts[self._own_scout])
         self._reach = across_a_cell + from_scout + LONGEST_GAP
 
     def signed_distances(self, lines: _Polylines) -> np.ndarray:
@@ -83,6 +94,16 @@ def _unit_map(planar: PlanarSystem, once: Problem, points: np.ndarray) -> tuple[
     return (images - planar.low) / planar.width, jacobians * planar.width / planar.width[:, None]
 
 
+def _unit_images(planar: PlanarSystem, points: np.ndarray) -> np.ndarray:
+    """The images of `_unit_map`, which many orbits at once give far sooner."""
+    states = planar.low + planar.width * points
+    inside = np.flatnonzero(planar.contains(states))
+    orbits = Orbits.at(checked_system(planar.problem.model), states.take(inside, 0)).advance(1)
+    images = np.full(points.shape, np.nan)
+    images[inside] = np.where(orbits.status[:, None] == 0, orbits.state, np.nan)
+    return (images - planar.low) / planar.width
+
+
 def _runs(points: np.ndarray, kept: np.ndarray) -> list[np.ndarray]:
     edges = np.flatnonzero(np.diff(np.concatenate([[0], kept, [0]]))).reshape(-1, 2)
     return [points[first:after] for first, after in edges if after - first >= _FEWEST_POINTS]
@@ -97,7 +118,7 @@ def further_preimages(planar: PlanarSystem, curves: list[np.ndarray], budget: in
     count = _GRID_OF_FORCED_FLOWS if once.kind.is_integrated else _GRID
     cell = 1 / (count - 1)
     side = np.linspace(0, 1, count)
-    images = _unit_map(planar, once, np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2))[0]
+    images = _unit_images(planar, np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2))
     grid = _MappedGrid(images.reshape(count, count, 2))
     known = [(curve - planar.low) / planar.width for curve in curves]
     for k in range(1, len(known)):
