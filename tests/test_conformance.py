@@ -12,8 +12,10 @@ from epiphase import compute
 from epiphase.app.panes.registry import finished_picture, why_not
 from epiphase.compute.analyses.accuracy import checked_system
 from epiphase.compute.analyses.starts import launch, spread
+from epiphase.compute.dynamics.integrators import fixed_step
 from epiphase.compute.dynamics.orbits import Duration, Orbits
 from epiphase.compute.dynamics.system import System
+from epiphase.compute.kernels.driver import drive
 from epiphase.compute.kernels.store import SIGNATURE
 from epiphase.models import catalog, load_model
 from library import TEXTBOOK
@@ -37,6 +39,14 @@ CONTROLLED = [name for name in SINGLE if model_named(name).kind == "flow" and mo
 @pytest.fixture
 def model(name):
     return model_named(name)
+
+
+@pytest.fixture(autouse=True)
+def the_driver_always_gets_the_same_types(monkeypatch):
+    """Elsewhere its machine code is called unchecked. Here Numba would compile it anew for any other array."""
+    monkeypatch.setattr(fixed_step, "_drive", drive)
+    yield
+    assert len(drive.signatures) <= 1
 
 
 def spread_orbits(system, count):

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.analyses.census.limit_sets import CYCLE
+from ...compute.analyses.census.limit_sets import CYCLE, LimitSets
 from ...compute.analyses.orbit_diagram import require_long_run_value
 from ...compute.analyses.parameter_scan import ParameterScan
-from ...compute.analyses.section import read_sampling, section
+from ...compute.analyses.section import read_sampling, section_of_sets
 from ...compute.common.outcomes import OUTCOMES
 from ...compute.common.results import Stage
-from ...compute.dynamics.orbits import Orbits
 from ...compute.jobs.service import JOBS
 from ...models import Model
 from .columns import DiagramRequest, failure_banner, mark_failures, outcome_keys, widened
@@ -50,13 +49,14 @@ class _Recorder:
         self._keep = keep
         self._known: dict[bytes, np.ndarray] = {}
 
-    def _values(self, orbits: Orbits, count: int) -> np.ndarray:
+    def _values(self, sets: LimitSets, count: int) -> np.ndarray:
+        orbits = sets.orbits
         parameter = orbits.system.varied[self._request.axis.name][orbits.cell]
         identities = np.column_stack([parameter, orbits.nonzero_state, np.full(len(orbits), count)])
         keys = [row.tobytes() for row in identities]
         if new := [k for k, key in enumerate(keys) if key not in self._known]:
             sampling = read_sampling(orbits.system, self._request.sampling)
-            recorded = section(orbits[np.array(new)], self._request.variable, count, sampling)
+            recorded = section_of_sets(sets[np.array(new)], self._request.variable, count, sampling)
             self._known.update(zip([keys[k] for k in new], recorded, strict=True))
         return np.array([self._known[key] for key in keys]).reshape(len(keys), count)
 
@@ -67,8 +67,8 @@ class _Recorder:
         values_a_period = 1 if system.kind.is_continuous else int(system.period.max())
         two_laps = min(2 * _SHORT_CYCLE * values_a_period, _MOST_CYCLE_VALUES)
         return [
-            _Group(chosen=~short, values=self._values(sets.orbits[~short], self._keep), solid=False),
-            _Group(chosen=short, values=self._values(sets.orbits[short], two_laps), solid=True),
+            _Group(chosen=~short, values=self._values(sets[~short], self._keep), solid=False),
+            _Group(chosen=short, values=self._values(sets[short], two_laps), solid=True),
         ]
 
 

@@ -74,11 +74,11 @@ def _advance_unless_at_rest(orbits: Orbits, periods: np.ndarray) -> Orbits:
     left = periods.copy()
     stretch = 1
     while len(active := np.flatnonzero(left)):
-        some = orbits[active]
-        states = some.state.copy()
-        log_sizes = some.log_size
         span = np.minimum(left[active], stretch)
-        orbits[active] = some.advance(span)
+        with orbits.part(active) as some:
+            states = some.state.copy()
+            log_sizes = some.log_size
+            some.advance(span)
         is_same = np.abs(some.state - states) <= _UNCHANGED * np.abs(states)
         is_negligible = np.abs(states) < _NEGLIGIBLE * orbits.system.sizes
         is_resting = np.where(is_negligible, some.log_size <= log_sizes, is_same).all(axis=1)

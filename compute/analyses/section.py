@@ -71,14 +71,22 @@ def _peaks_of_cycles(cycles: LimitSets, column: int, count: int) -> np.ndarray:
     return np.where(is_shown, np.take_along_axis(seen.peaks, repeated, axis=1), np.nan)
 
 
+def _resting(orbits: Orbits) -> np.ndarray:
+    """The positions of the orbits that are at an equilibrium, whose only peaks would be the integrator's noise."""
+    confirmed = confirm_equilibria(orbits)
+    points = confirmed.cycles.orbits.state[confirmed.own_cycle]
+    is_there = (np.abs(orbits.state[confirmed.converging] - points) <= _AT_REST * np.abs(points)).all(axis=1)
+    return np.concatenate([confirmed.converging[is_there], confirmed.neutral])
+
+
 def _peaks(orbits: Orbits, column: int, count: int) -> np.ndarray:
     kind = orbits.system.kind
     values = np.full((len(orbits), count), np.nan)
     filled = np.zeros(len(orbits), np.int64)
     stretches = [count + 1 if kind.is_continuous else _STEPS_PER_PEAK * count]
     active = np.arange(len(orbits))
-    if not kind.has_clock:  # a short first look tells the equilibria
-        active = np.setdiff1d(active, confirm_equilibria(orbits).neutral)  # as after an outbreak, where a look is long
+    if not kind.has_clock:  # a short first look tells those that are coming to rest
+        active = np.setdiff1d(active, _resting(orbits))
         stretches = [3] + [min(_RETURNS_AT_ONCE, 2 * count)] * (1 + count * _MOST_RETURNS_PER_PEAK // _RETURNS_AT_ONCE)
     for stretch in stretches:
         with orbits.part(active) as some:

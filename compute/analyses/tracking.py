@@ -161,8 +161,9 @@ def _track(
         while last < len(column) and column[last] == column[first]:
             last += 1
         alone = may_jump and last - first == 1 and first - previous == 1
+        young_after = max(column[0], column[first] - memory)  # the column in which a track was born
         for other in range(previous, first):
-            is_old[other] = born[numbers[other]] <= max(column[0], column[first] - memory)
+            is_old[other] = born[numbers[other]] <= young_after
         for _ in range(first, last):
             best = np.inf
             best_own = best_track = -1
@@ -171,7 +172,7 @@ def _track(
                 adjacent = other >= previous
                 if other >= first or (not adjacent and column[first] - column[other] > memory):
                     continue
-                is_young = born[number] > max(column[0], column[first] - memory)
+                is_young = born[number] > young_after
                 cost_of_change = tolerances.COST_OF_CHANGE + (tolerances.COST_OF_YOUTH if is_young else 0.0)
                 for own in range(first, last):
                     if numbers[own] >= 0:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import reference
 from epiphase import compute
+from epiphase.compute.analyses.accuracy import checked_system
+from epiphase.compute.dynamics.orbits import Orbits
 from epiphase.models import ModelError, load_model, parse_model
 from reference import P1, P2, SIS_EXTINCTION, SLOW_SEASONS
 from scipy.integrate import solve_ivp
@@ -350,4 +352,11 @@ def test_an_equilibrium_has_no_peaks_but_its_own_value():
     equations = {"S": "0.05 - beta*S*I - 0.05*S", "I": "beta*S*I - (0.45 + 0.05)*I"}
     model = make_model("flow", {"S": 0.99, "I": 0.01}, equations, {"beta": 1.5})
     peaks = compute.orbit_diagram(model, ("beta", 0.6, 3), "I", columns=3000)["I"]
-    assert float(abs(peaks / (0.1 - 0.05 / peaks.beta) - 1).max()) < 1e-5
+    assert (peaks.count("sample") == 1).all()
+    assert float(abs(peaks / (0.1 - 0.05 / peaks.beta) - 1).max()) < 1e-9
+
+    # Rounding leaves a rate of 1e-18 there, and a step as long as that allows would overflow in some of these.
+    beta = peaks.beta.values
+    system = checked_system(model, {"beta": beta})
+    at_rest = np.column_stack([0.5 / beta, 0.1 - 0.05 / beta])
+    np.testing.assert_allclose(Orbits.at(system, at_rest, np.arange(len(beta))).advance(3).state, at_rest, rtol=1e-6)

@@ -126,6 +126,8 @@ def test_the_hooks_fit_this_numba():
     assert numba_hooks.keep_on_disk(numba.njit(doubled), doubled, str)
     assert numba_hooks.lean_options() == numba_hooks._LEAN_OPTIONS
     assert numba_hooks.linking_options()
+    code = numba_hooks.machine_code(numba.njit(doubled), (3,))
+    assert code(4) == 8 and not numba.extending.is_jitted(code)
 
 
 def test_other_internals_leave_the_public_way(monkeypatch):

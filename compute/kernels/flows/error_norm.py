@@ -25,7 +25,9 @@ def set_weights(work: np.ndarray, flow: Flow, new: int, slack: float) -> None:
     for k in range(size):
         own = larger(abs(get(work, rows.now + k)), abs(get(work, new + k)))
         floor = _ROUNDING_FLOOR * get(work, rows.sizes + k) * get(work, rows.rarity + k)
-        put(work, rows.weight + k, 1.0 / (slack * (flow.tolerance * own + floor) + _SMALLEST_ALLOWANCE))
+        weight = 1.0 / (slack * (flow.tolerance * own + floor) + _SMALLEST_ALLOWANCE)
+        # A result that has overflowed would be allowed any error.
+        put(work, rows.weight + k, select(abs(get(work, new + k)) < np.inf, weight, np.nan))
     for first in range(size, flow.unknowns, size):
         # A product of Jacobians starts at length 1, and what has shrunk far below that no longer matters.
         length = splat(0.0 if flow.renormalise else 1.0)

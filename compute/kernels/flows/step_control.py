@@ -30,10 +30,10 @@ _MOST_RELUCTANCE = 64.0
 
 
 @inner
-def first_step(work: np.ndarray, flow: Flow) -> Any:
-    """A step in which no state changes by much. It is infinite at an equilibrium."""
+def first_step(work: np.ndarray, flow: Flow, fastest_rate: float) -> Any:
+    """A step in which no state changes by much, and which is stable at the model's `fastest_rate`, as at rest."""
     rows = flow.rows
-    fastest = splat(0.0)
+    fastest = splat(_FIRST_CHANGE * fastest_rate / _STIFF_STEP)
     for k in range(flow.states):
         size = abs(get(work, rows.now + k)) + _SMALL_STATE * get(work, rows.sizes + k)
         fastest = larger(abs(get(work, rows.slope + k)) / size, fastest)

@@ -57,7 +57,7 @@ def _choose_step(work: np.ndarray, flow: Flow, traits: Traits, stepping: Steppin
             subtract_shift(work, flow, rows.now, rows.slope)
         unstarted = get(work, row.PROPOSED) == 0.0
         if any_lane(unstarted & live):
-            put_where(work, row.PROPOSED, unstarted, first_step(work, flow))
+            put_where(work, row.PROPOSED, unstarted, first_step(work, flow, stepping.fastest_rate))
         step = smaller(get(work, row.PROPOSED), longest)
     remaining = get(work, row.STOP) - get(work, row.CLOCK)
     put(work, row.STEP, select(step * _STRETCH < remaining, step, remaining))
