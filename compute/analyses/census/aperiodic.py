@@ -239,7 +239,7 @@ def clouds_holding(orbits: Orbits, cloud_cell: np.ndarray, clouds: np.ndarray) -
     Both are sorted by cell. An orbit that drifts lies in no cloud, and a cloud that drifts holds no orbit.
     """
     glimpses = glimpse(orbits)
-    is_recurrent: np.ndarray = ~_is_drifting(clouds).any(axis=1)
+    is_recurrent = np.logical_not(_is_drifting(clouds).any(axis=1))
     enclosing = enclosing_clouds(orbits.cell, glimpses, cloud_cell[is_recurrent], _kept(clouds, is_recurrent))
     targets = np.append(np.flatnonzero(is_recurrent), -1)[enclosing]
     return np.where(_is_drifting(glimpses).any(axis=1) | (orbits.status != 0), -1, targets)
