@@ -16,7 +16,7 @@ from .timing import Row, duration, faster, within
 
 MAPS = ("influenza", "sir-logistic", "siv-treatment", "sis-periodic")
 FLOW = "seirs-seasonal"
-MAP_ROUNDS = 2
+MAP_ROUNDS = 5
 NUDGE = 1e-4  # of a parameter's value, in each round
 COARSE_COLUMNS = 64
 REFERENCE_SHAPE = (64, 64)  # of the basins that are also run at a quarter of the step

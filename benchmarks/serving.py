@@ -8,16 +8,19 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
+from statistics import median
 
 from .load import MAPS, Slider, visit
 from .load_client import Visitor
 from .load_server import serving, started
-from .release import COMMIT, release_environment
+from .release import COMMIT, Side, release_environment, side
 from .timing import Row, faster, within
 
-MOVES = 2  # on each map
+MOVES = 9  # on each map, after one in which the workers load its kernels
+FIRST_STARTS = 2  # of each version
 SAMPLES_PER_SECOND = 100
 PROFILED_SECONDS = 8
 
@@ -36,7 +39,8 @@ async def _first_pictures(environment: dict[str, str]) -> float:
 
 def first_start() -> Iterator[Row]:
     release = release_environment()
-    ours, theirs = (asyncio.run(_first_pictures(environment)) for environment in ({}, release))
+    times = [[asyncio.run(_first_pictures(environment)) for environment in ({}, release)] for _ in range(FIRST_STARTS)]
+    ours, theirs = map(min, zip(*times, strict=True))
     yield within(f"A fresh install, from `epiphase serve` to its first pictures, against {COMMIT}", ours, theirs, 0.5)
 
 
@@ -53,17 +57,32 @@ async def _by_threads() -> list[Row]:
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as two:
         async with serving(Path(one), "--threads", "1") as slow, serving(Path(two), "--threads", "2") as fast:
             for name in MAPS:
-                sides = [(await visit(host, name), Slider(name, "threads")) for host in (fast, slow)]
-                times = [[await _whole_overview(*side) for side in sides] for _ in range(MOVES)]
-                on_two, on_one = (sum(column) / MOVES for column in zip(*times, strict=True))
+                pages = [(await visit(host, name), Slider(name, "threads")) for host in (fast, slow)]
+                times = [[await _whole_overview(*page) for page in pages] for _ in range(1 + MOVES)]
+                on_two, on_one = map(median, zip(*times[1:], strict=True))
                 rows.append(faster(f"{name}: a move's whole overview, two threads against one", on_two, on_one, 1.7))
-                for visitor, _ in sides:
+                for visitor, _ in pages:
                     await visitor.close()
     return rows
 
 
+def _two_cores() -> Row:
+    """The most that a second thread can gain here, as two cores may share caches or be parts of one."""
+    with side({}) as one, side({}) as other, ThreadPoolExecutor(2) as pool:
+        view = one.call("opening", MAPS[0])
+
+        def seconds(processes: list[Side], nudge: float) -> float:
+            began = time.perf_counter()
+            list(pool.map(lambda each: each.call("overview", view, nudge), processes))
+            return time.perf_counter() - began
+
+        times = [(seconds([one, other], 1e-4 * k) / 2, seconds([one], 1e-5 * k)) for k in range(1 + MOVES)]
+    together, alone = map(median, zip(*times[1:], strict=True))
+    return faster(f"{MAPS[0]}: two overviews in processes that share nothing, against one", together, alone, None)
+
+
 def second_thread() -> list[Row]:
-    return asyncio.run(_by_threads())
+    return [*asyncio.run(_by_threads()), _two_cores()]
 
 
 @contextmanager
