@@ -167,7 +167,20 @@ class FirstCompilation:
 
 def _missing(model: Model) -> list[Entry]:
     listed = json.loads(SIGNATURES.read_text(encoding="utf-8")).get("flow" if is_continuous(model) else "map", [])
-    return [entry for entry in listed if (found := _resolved(entry)) and is_on_disk(*found) is False]
+    missing = [entry for entry in listed if (found := _resolved(entry)) and is_on_disk(*found) is False]
+    # The largest begin first, or one core would be left alone with one of them at the end.
+    return sorted(missing, key=lambda entry: -sum(map(_length_of, _reached_from(_named(entry[0])))))
+
+
+def _length_of(function: Any) -> int:
+    return len(function.py_func.__code__.co_code)
+
+
+def _reached_from(function: Any) -> set[Any]:
+    """A jitted function, and all that it calls by name."""
+    plain = function.py_func
+    called = filter(is_jitted, map(plain.__globals__.get, plain.__code__.co_names))
+    return {function}.union(*(_reached_from(other) for other in called if other is not function))
 
 
 def called_signatures(kind: str) -> list[Entry] | None:
@@ -184,8 +197,7 @@ def called_signatures(kind: str) -> list[Entry] | None:
     if any(function.stats.cache_misses for function in functions.values()):
         return None  # compiling also brings in the functions that only compiled code calls
     entries = [_entry(name, types) for name, function in functions.items() for types in function.signatures]
-    # The stepping loops take longest to compile, so they begin first.
-    return sorted(entries, key=lambda entry: (".kernels." not in entry[0], json.dumps(entry)))
+    return sorted(entries, key=json.dumps)
 
 
 def current_signatures() -> str:

@@ -62,11 +62,12 @@ def _change_of_norm(carried: Orbits, states: np.ndarray, logs: np.ndarray, leadi
         has_trend = (late.max(axis=0) < early.min(axis=0)) | (late.min(axis=0) > early.max(axis=0))
         has_troughs = (states > 0).all(axis=0) & (np.ptp(logs, axis=0) > _DEEP_TROUGH) & ~has_trend
         has_troughs &= system.siphons.members & (states.max(axis=0) > _RARE_PART * system.sizes)
-        chosen = has_troughs.any(axis=1)
+        chosen = np.flatnonzero(has_troughs.any(axis=1))
         # Where a state has been lifted, so has the vector's part in it, unless that part is not rare.
-        own = np.where(np.abs(leading) > _RARE_PART * system.sizes, logs, np.log(states))
-        units = np.where(has_troughs, own, np.log(system.sizes))
-        change[:, chosen] = (np.log(np.abs(leading)) - units).max(axis=2)[:, chosen]
+        parts = np.abs(leading[:, chosen])
+        own = np.where(parts > _RARE_PART * system.sizes, logs[:, chosen], np.log(states[:, chosen]))
+        units = np.where(has_troughs[chosen], own, np.log(system.sizes))
+        change[:, chosen] = (np.log(parts) - units).max(axis=2)
     return np.where(np.isfinite(change).all(axis=0), change, 0.0)
 
 

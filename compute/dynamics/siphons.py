@@ -53,7 +53,8 @@ class Siphons:
 
     def largest_source(self, values: np.ndarray) -> np.ndarray:
         """For values (orbit, state), the largest among each state's sources, or −inf if it has none."""
-        return np.where(self.sources, values[:, None, :], -np.inf).max(axis=2)
+        by_source = np.ascontiguousarray(values.T)[:, None, :]  # NumPy reduces a first axis far faster than a last
+        return np.where(self.sources.T[:, :, None], by_source, -np.inf).max(axis=0).T
 
 
 class Probe:

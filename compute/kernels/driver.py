@@ -120,6 +120,15 @@ def _is_paced(layout: Layout) -> bool:
     return layout.is_flow and layout.is_forced
 
 
+@inlined
+def _has_definitions(layout: Layout, watch: Watch) -> bool:
+    """Whether any is among the watched columns. NumPy's `max` would take long to compile."""
+    found = False
+    for column in watch.columns:
+        found |= column >= layout.states
+    return found
+
+
 @inner
 def _run_batch(
     plan: Plan,
@@ -134,7 +143,7 @@ def _run_batch(
     work: int,
 ) -> int:
     """Step until every orbit has retired. Takes and returns the `work` since the last poll, or returns _STOPPED."""
-    is_observed = watch.mode == SUMMARY or (watch.mode == SAMPLES and max(watch.columns) >= layout.states)
+    is_observed = watch.mode == SUMMARY or (watch.mode == SAMPLES and _has_definitions(layout, watch))
     # Counters, as a division for each would cost a tenth of a map's time.
     tick = end = phase = uninspected = unwatched = samples = _variable(0)
     is_ordinary = True

@@ -40,14 +40,17 @@ def take_samples(
     columns = watch.columns
     samples = watch.samples
     orbits = samples.shape[1]  # if they are by time
+    group_length = samples.shape[1] * samples.shape[2]  # if they are by group
     for column in range(len(columns)):
         row = (STATES + columns[column]) * WIDTH
         waiting = (index % STAGED * len(columns) + column) * BLOCK
+        if watch.order == BY_GROUP and first % WIDTH == 0:  # the usual case, and three times as quick on its own
+            to = first // WIDTH * group_length + (index * len(columns) + column) * WIDTH
+            for group in range((count + WIDTH - 1) // WIDTH):
+                store(samples, to + group * group_length, _shown(block, group * WIDTH * layout.rows, row))
+            continue
         for lane in range(0, count, WIDTH):
-            at = lane * layout.rows
-            value = load(block, at + row)
-            value = select((load(block, at + DEPTH * WIDTH) > 0.0) & (abs(value) < RARE), 0.0, value)
-            value = select(load(block, at + LIVE * WIDTH) > 0.0, value, np.nan)
+            value = _shown(block, lane * layout.rows, row)
             to = index * orbits + first + lane
             if watch.order == BY_ORBIT:
                 store(staged, waiting + lane, value)
@@ -60,6 +63,14 @@ def take_samples(
                 scatter(samples, to, 1, first_lanes(count - lane), value)
     if watch.order == BY_ORBIT and (index % STAGED == STAGED - 1 or index == samples.shape[1] - 1):
         _write_staged(staged, samples, first, count, index - index % STAGED, index + 1)
+
+
+@inlined
+def _shown(block: np.ndarray, at: int, row: int) -> Any:
+    """An observable of the group that begins `at` this place: 0 where it was lifted, and NaN where no orbit lives."""
+    value = load(block, at + row)
+    value = select((load(block, at + DEPTH * WIDTH) > 0.0) & (abs(value) < RARE), 0.0, value)
+    return select(load(block, at + LIVE * WIDTH) > 0.0, value, np.nan)
 
 
 @inlined

@@ -196,6 +196,8 @@ class Shooting:
         has_clock = self.system.kind.has_clock
         least = tolerances.LEAST_CONTRACTION if has_clock else tolerances.LEAST_CYCLE_CONTRACTION
         stable = self.converged & (contraction > least)
+        if not stable.any():
+            return stable
         # States that were taken to 0 must also stay there. The Jacobian so far may be that of an orbit that leaves.
         dead = self._dead(contraction)
         tried = np.flatnonzero(stable & (dead & self.system.siphons.members).any(axis=1))
@@ -236,6 +238,8 @@ class Shooting:
     def as_sets(self, chosen: np.ndarray, multipliers: np.ndarray, returns: np.ndarray) -> LimitSets:
         system = self.system
         point = self.point[chosen]
+        if not len(point):
+            return LimitSets.none(system)
         cycles = LimitSets.blank(self.orbits[chosen].move_to(point).plainly(), CYCLE)
         cycles.orbits.bury(self._dead(1 - multipliers[:, 0])[chosen])
         cycles.period = self.period[chosen]
