@@ -25,13 +25,14 @@ _LEAST_STEPS = 8  # long ones in a period
 _STABLE_STEP = 5.9  # in units of the fastest time scale; the method is stable to 6.4 for decay and 5.96 for oscillation
 _PHASES = 8  # of the forcing, at which that time scale is sought
 _TRIAL_CELLS = 5
-_TRIAL_STARTS = 7  # in each of those, beside the default one
+_TRIAL_STARTS = 40  # in all of those together
 _TRIAL_PERIODS = 16
 _MOST_ERROR = 1e-4  # in a period after the first; a given step that errs more makes a model of its own, which is kept
 _PARTED = 1e-2  # orbits that chaos has taken this far apart say no more about a step
-# These quantiles over the orbits of the error in long steps may be so many times that in given steps.
-_QUANTILES = (0.5, 0.9)
-_ALLOWED = np.array([0.75, 4.0])
+# The share of starts that an error sends elsewhere grows as a power of it: 1 at a smooth boundary, and less at a fractal
+# one (Grebogi et al., Phys. Lett. A 99:415, 1983). With either, long steps may have this share of the given step's.
+_UNCERTAINTY_EXPONENTS = np.array([0.3, 1.0])
+_ALLOWED_SHARE = 0.85
 _NEGLIGIBLE_ERROR = 1e-10  # about what rounding collects, so it is always allowed
 _LEAST_SIZE = 1e-3  # of its typical size, against which the error of a state that cannot be rare is measured
 
@@ -46,7 +47,7 @@ def with_long_steps(system: System) -> System:
     if longest < _SHORTEST_LEAP:
         return system
     cells = np.unique(valid[np.linspace(0, len(valid) - 1, _TRIAL_CELLS).astype(np.int64)])
-    return _with_leap_for(seeded(system, cells, _TRIAL_STARTS, scouts=0)[0], longest)
+    return _with_leap_for(seeded(system, cells, _TRIAL_STARTS // len(cells) - 1, scouts=0)[0], longest)
 
 
 def with_steps_for(starts: Orbits) -> System:
@@ -78,13 +79,18 @@ def _longest_accurate_leap(starts: Orbits, longest: int) -> int:
         return 1
     given = _errors(starts.system, _path(starts, leap=1), exact)
     is_compared = np.logical_and.accumulate(given < _PARTED, axis=1)
-    collected = np.where(is_compared, given, 0).max(axis=1) + _NEGLIGIBLE_ERROR
+    allowed = _ALLOWED_SHARE * _uncertain_shares(np.where(is_compared, given, 0) + _NEGLIGIBLE_ERROR)
     while leap >= _SHORTEST_LEAP:
-        errors = np.where(is_compared, _errors(starts.system, _path(starts, leap), exact), 0).max(axis=1)
-        if (np.quantile(errors / collected, _QUANTILES) <= _ALLOWED).all() and _errs_little(starts, exact, leap):
+        errors = np.where(is_compared, _errors(starts.system, _path(starts, leap), exact), 0)
+        if (_uncertain_shares(errors) <= allowed).all() and _errs_little(starts, exact, leap):
             return leap
         leap = int(leap * _SHORTENING)
     return 1
+
+
+def _uncertain_shares(errors: np.ndarray) -> np.ndarray:
+    """For errors (orbit, period) and each uncertainty exponent, a measure of the orbits that may end elsewhere."""
+    return (errors.max(axis=1, keepdims=True) ** _UNCERTAINTY_EXPONENTS).mean(axis=0)
 
 
 def _fastest_rate(starts: Orbits) -> float:

@@ -7,6 +7,7 @@ from epiphase.compute.dynamics.orbits import Orbits
 from epiphase.compute.kernels.program import Program
 from epiphase.models import load_model, parse_model
 from scipy.integrate import solve_ivp
+from support import make_model
 
 SEIRS = load_model("seirs-seasonal")
 STARTS = {"i": np.array([1e-3, 0.02, 0.09]), "e": np.array([0.0, 0.05, 0.01])}
@@ -84,3 +85,29 @@ def test_mild_starts_get_shorter_steps_which_are_still_nearer_the_true_orbit():
 
     assert 1 < careful.leap < leaping.leap
     assert typical_error(careful) < typical_error(given) < typical_error(leaping)
+
+
+def test_a_few_violent_orbits_shorten_the_steps_that_would_suit_the_typical_one():
+    """A host with seasonal births and a lethal disease, in days. Basin boundaries lie where the crashes are deepest."""
+    equations = {
+        "S": "(0.004 + 0.0032*sin(2*pi*t/365) - 2e-7*(S + I) - 2e-5*I)*S",
+        "I": "(2e-5*S - 0.044 - 2e-7*(S + I))*I",
+    }
+    given = checked_system(make_model("flow", {"S": 2500, "I": 50}, equations, top="forcing_period = 365\nstep = 1"))
+    shares = (np.arange(8) + 0.5) / 8
+    starts = {"S": np.tile(6000 * shares, 8), "I": np.repeat(4000 * shares, 8)}
+
+    def rates_of_logs(t, logs):
+        hosts, cases = np.exp(logs.reshape(2, -1))
+        crowding = 2e-7 * (hosts + cases)
+        growth = 0.004 + 0.0032 * np.sin(2 * np.pi * t / 365) - crowding - 2e-5 * cases
+        return np.concatenate([growth, 2e-5 * hosts - 0.044 - crowding])
+
+    logs = np.log(np.concatenate([starts["S"], starts["I"]]))
+    exact = solve_ivp(rates_of_logs, (0, 365 * PERIODS), logs, "DOP853", rtol=1e-13, atol=1e-13).y[:, -1]
+
+    def mean_error(system):
+        return np.abs(np.log(Orbits.start(system, starts).advance(PERIODS).state.T.ravel()) - exact).mean()
+
+    leaping = with_steps_for(Orbits.start(with_long_steps(given), starts))
+    assert leaping.leap > 1 and mean_error(leaping) < mean_error(given) < 1e-3

@@ -30,6 +30,7 @@ _LEAST_ROOM = 1e-3  # of its size, by which a search may move a count however sm
 _ARRIVED = 1e-4  # a relative step after which plain Newton's method takes over from the search
 _SEARCH_FLOOR = 1e-6  # of its size, below which a state's steps are no longer relative
 _FARTHEST = 3  # times a state's size or range
+_FARTHEST_UNRANGED = 10  # the same in a map, for a state whose file does not say where to look
 
 
 def _residuals(system: System, states: np.ndarray, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -245,6 +246,13 @@ def _search_step(system: System, states: np.ndarray, cell: np.ndarray) -> np.nda
     return -solve_each(_regular(system, jacobian), change) * system.sizes
 
 
+def _farthest(system: System) -> np.ndarray:
+    """For each state, the size beyond which no equilibrium is kept."""
+    is_bounded = [state.has_range or system.kind.is_continuous for state in system.model.states.values()]
+    usual = np.maximum(system.sizes, np.maximum(-system.structure.low, system.structure.high))
+    return np.where(is_bounded, _FARTHEST, _FARTHEST_UNRANGED) * usual
+
+
 def solve_for_equilibria(seeds: Orbits) -> Equilibria:
     """The distinct equilibria in the domain that a damped Newton's method finds from the seeds, each in its cell.
 
@@ -279,9 +287,7 @@ def solve_for_equilibria(seeds: Orbits) -> Equilibria:
         point = point[converged]
         cell = cell[arrived][converged]
         # Orbits find what lies farther out, if it attracts them. An angle would bring an equilibrium at every turn.
-        is_near = np.abs(point) <= _FARTHEST * np.maximum(
-            sizes, np.maximum(-system.structure.low, system.structure.high)
-        )
+        is_near = np.abs(point) <= _farthest(system)
         is_possible = is_near & ~(is_count & (point < -tolerances.ZERO * sizes))
         kept = np.flatnonzero(is_possible.all(axis=1) & _is_inside(system, point, cell))
         places = comparable(system, np.abs(point[kept, None]))[:, 0] * np.sign(point[kept])

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from epiphase.compute import basins
+from epiphase.compute import attractors, basins
 from epiphase.compute.analyses.bifurcations import cycles, stable_manifold, unstable_manifold
 from epiphase.models import ModelError, load_model
 from scipy.ndimage import minimum_filter
 from scipy.spatial import KDTree
+from support import make_model
 
 
 def test_a_manifold_that_is_a_known_parabola(build):
@@ -104,3 +105,23 @@ def test_a_map_with_no_inverse_has_pieces_apart_from_the_saddle(build):
     assert max(pixels_apart(model, curves)) < 1
     x, y = np.concatenate([curve.values for curve in curves]).T
     assert np.unique(np.round(x[np.abs(y) < 0.02] / np.pi, 1)).tolist() == [-1, 0, 1]
+
+
+def test_without_ranges_a_far_fixed_point_is_listed_and_the_negative_saddle_beside_it_has_its_curves():
+    turn = "(0.4 - 6/(1 + x^2 + y^2))"
+    equations = {"x": f"1 + 0.8*(x*cos{turn} - y*sin{turn})", "y": f"0.8*(x*sin{turn} + y*cos{turn})"}
+    model = make_model("map", {"x": 0.1, "y": 0.1}, equations)
+
+    def ikeda(z, steps):
+        path = [z]
+        for _ in range(steps):
+            path.append(1 + 0.8 * path[-1] * np.exp(1j * (0.4 - 6 / (1 + abs(path[-1]) ** 2))))
+        return np.array(path)
+
+    fixed, chaos = attractors(model)
+    assert complex(*fixed.state.values()) == pytest.approx(ikeda(4 + 2j, 400)[-1]) and chaos.kind == "chaotic"
+    (saddle,) = (cycle for cycle in cycles(model) if cycle.points[0, 1] < 0)
+    for curve in stable_manifold(model, saddle)[:2]:
+        points = curve.values @ (1, 1j)
+        assert np.abs(np.diff(points)).sum() > 5
+        assert np.abs(ikeda(points, 40) - points[0]).min(axis=0).max() < 0.01

@@ -45,12 +45,16 @@ class Direction(NamedTuple):
 class PlanarSystem:
     """A problem of two states, with the box in which its manifolds are drawn."""
 
-    def __init__(self, problem: Problem):
+    def __init__(self, problem: Problem, saddle: np.ndarray):
+        """A state without a range gets one that holds the known cycles and the `saddle` (point, state)."""
         self.problem = problem
-        self.low = problem.scales.low
-        reach = np.maximum(problem.scales.width, 2 * np.abs(problem.scales.examples).max(axis=0))
+        scales = problem.scales
+        known = np.concatenate([scales.examples, saddle])
+        reach = np.maximum(scales.width, 2 * np.abs(known).max(axis=0))
+        is_signed = (known < -ROUNDING * reach).any(axis=0) & ~scales.counts
         has_range = [state.has_range for state in problem.model.states.values()]
-        self.width = np.where(has_range, problem.scales.width, reach)
+        self.low = np.where(has_range, scales.low, np.where(is_signed, -reach, scales.low))
+        self.width = np.where(has_range, scales.width, np.where(is_signed, 2 * reach, reach))
 
     def leaving(self, saddle: np.void, stable: bool, side: int) -> Direction:
         unit = units(saddle["z"], saddle["weight"])[:2]

@@ -59,6 +59,7 @@ def stable_manifold(model: Model, saddle: Cycle, *, points: int = 20_000) -> tup
     For a flow without forcing they are two orbits, followed backwards. For a map or a forced flow, a short piece of
     the stable direction is pulled back by Newton's method. A map may have no inverse, so further preimages are then
     found as contours on a grid over the states' ranges. They include the pieces that are not joined to the saddle.
+    No curve is followed for more than half a range beyond the ranges.
 
     Parameters
     ----------
@@ -119,4 +120,4 @@ def _checked_saddle(model: Model, cycle: Cycle, what: str) -> tuple[PlanarSystem
         raise ModelError("This is no cycle of the model at these parameters. Compute its cycles again.")
     if cycle.kind != "saddle" or not cycle.hyperbolic:
         raise ModelError("Only a saddle has curves as its manifolds, and this cycle is not one.")
-    return PlanarSystem(problem), settled(problem, solution)
+    return PlanarSystem(problem, cycle.points.values), settled(problem, solution)
