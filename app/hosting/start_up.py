@@ -56,6 +56,7 @@ def _compile_first(model: Model, compilation: FirstCompilation) -> None:
     reporter.start()
     try:
         compile_stepping(model)
+        importlib.import_module("scipy.stats")  # for the starts; later, the other cores would be waiting
         compilation.finish()
         _load_kernels(model)
     finally:

@@ -29,7 +29,7 @@ _TRIAL_STARTS = 40  # in all of those together
 _TRIAL_PERIODS = 16
 _MOST_ERROR = 1e-4  # in a period after the first; a given step that errs more makes a model of its own, which is kept
 _PARTED = 1e-2  # orbits that chaos has taken this far apart say no more about a step
-# The share of starts that an error sends elsewhere grows as a power of it: 1 at a smooth boundary, and less at a fractal
+# The share of starts that an error sends elsewhere is a power of it: 1 at a smooth boundary, and less at a fractal
 # one (Grebogi et al., Phys. Lett. A 99:415, 1983). With either, long steps may have this share of the given step's.
 _UNCERTAINTY_EXPONENTS = np.array([0.3, 1.0])
 _ALLOWED_SHARE = 0.85

@@ -1,4 +1,4 @@
-"""Exact derivatives of a graph: SymPy differentiates each primitive, and the chain rule runs along the graph.
+"""Exact derivatives of a graph: each primitive has its own, and the chain rule runs along the graph.
 
 Differentiating whole equations symbolically can grow without bound as definitions nest, and yields terms
 such as I/N² that overflow near extinction. Along the graph, a derivative costs a small multiple of the function.
@@ -7,43 +7,39 @@ such as I/N² that overflow near extinction. Along the graph, a derivative costs
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cache, reduce
-from typing import Any
+from functools import cache
 
+from ...models.formulas.expression import Expression
+from ...models.formulas.parser import parse_expression
 from .graph import Graph
+
+# The derivatives of y = op(a, b) with respect to a, and to any b. They use y itself where that saves work. SymPy would
+# give the same, but loading it takes each process half a second.
+_PARTIALS = {
+    "add": ("1", "1"),
+    "sub": ("1", "-1"),
+    "mul": ("b", "a"),
+    "div": ("1/b", "-y*(1/b)"),
+    "neg": ("-1",),
+    "mod": ("1", "-floor(a/b)"),
+    "power": ("b*a^(b - 1)", "y*log(a)"),
+    "sqrt": ("0.5*(1/y)",),
+    "exp": ("y",),
+    "expm1": ("y + 1",),
+    "log": ("1/a",),
+    "log1p": ("1/(a + 1)",),
+    "sin": ("cos(a)",),
+    "cos": ("-sin(a)",),
+    "tan": ("y^2 + 1",),
+    "atan": ("1/(a^2 + 1)",),
+    "tanh": ("1 - y^2",),
+    "outbreak": ("y*(1 - y)/(a*y - a + 1)",),  # from the final size equation, 1 − y = exp(−a·y)
+}
 
 
 @cache
-def _partials(op: str) -> tuple[Any, ...]:
-    """The derivatives of y = op(a, b) with respect to its arguments, using y itself where that saves work."""
-    import sympy
-
-    a, b, y = sympy.symbols("a b y")
-    relations = {
-        "div": y * b - a,
-        "sqrt": y**2 - a,
-        "expm1": sympy.log(1 + y) - a,
-        "outbreak": sympy.log(1 - y) + a * y,
-    }
-    if op in relations:
-        relation = relations[op]
-        return tuple(sympy.factor(-relation.diff(argument) / relation.diff(y)) for argument in (a, b))
-    explicit = {"add": a + b, "sub": a - b, "mul": a * b, "neg": -a, "power": a**b, "log1p": sympy.log(1 + a)}
-    explicit["mod"] = a - b * sympy.Symbol("quotient")
-    function = explicit[op] if op in explicit else getattr(sympy, op)(a)
-    return tuple(sympy.powsimp(function.diff(argument)).xreplace({function: y}) for argument in (a, b))
-
-
-def _from_sympy(graph: Graph, expression: Any, symbols: Mapping[str, int]) -> int:
-    if expression.is_Number:
-        return graph.const(float(expression))
-    if expression.is_Symbol:
-        if expression.name == "quotient":
-            return graph.apply("floor", graph.apply("div", symbols["a"], symbols["b"]))
-        return symbols[expression.name]
-    op = {"Add": "add", "Mul": "mul", "Pow": "power"}.get(type(expression).__name__, type(expression).__name__)
-    args = [_from_sympy(graph, arg, symbols) for arg in expression.args]
-    return graph.apply(op, *args) if len(args) == 1 else reduce(lambda a, b: graph.apply(op, a, b), args)
+def _partials(op: str) -> list[Expression]:
+    return [parse_expression(text, ("a", "b", "y")) for text in _PARTIALS[op]]
 
 
 def differentiate(graph: Graph, outputs: Sequence[int], direction: Mapping[int, int]) -> list[int]:
@@ -61,8 +57,8 @@ def differentiate(graph: Graph, outputs: Sequence[int], direction: Mapping[int, 
         else:
             symbols = {"a": args[0], "b": args[-1], "y": node}
             rate[node] = graph.total(
-                graph.apply("mul", _from_sympy(graph, partial, symbols), rate[arg])
-                for partial, arg in zip(_partials(op), args, strict=False)
+                graph.apply("mul", graph.lower(partial, symbols), rate[arg])
+                for partial, arg in zip(_partials(op), args, strict=True)
                 if rate[arg] != graph.zero
             )
     return [rate[node] for node in outputs]
