@@ -17,6 +17,7 @@ from .timing import Row, duration, faster, within
 MAPS = ("influenza", "sir-logistic", "siv-treatment", "sis-periodic")
 FLOW = "seirs-seasonal"
 MAP_ROUNDS = 5
+FLOW_ROUNDS = 2
 NUDGE = 1e-4  # of a parameter's value, in each round
 COARSE_COLUMNS = 64
 REFERENCE_SHAPE = (64, 64)  # of the basins that are also run at a quarter of the step
@@ -87,10 +88,10 @@ def flow() -> Iterator[Row]:
     with both_sides() as sides:
         current, release = sides
         view = release.call("opening", FLOW)
-        ours, theirs = _in_turns(sides, view, rounds=1)
+        ours, theirs = _in_turns(sides, view, FLOW_ROUNDS)
         yield faster(f"{FLOW}: census, diagram and basins, against {COMMIT}", ours["seconds"], theirs["seconds"], 5)
 
-        seconds, columns = current.call("coarse_diagram", view, 2 * NUDGE, COARSE_COLUMNS)
+        seconds, columns = current.call("coarse_diagram", view, (FLOW_ROUNDS + 1) * NUDGE, COARSE_COLUMNS)
         what = f"{FLOW}: a diagram of {columns} columns, against {COMMIT}'s full one"
         yield faster(what, seconds, theirs["diagram_seconds"], 20)
 

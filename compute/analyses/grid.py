@@ -14,6 +14,8 @@ from ..common.results import Stage
 Layers = dict[str, np.ndarray]
 _SECONDS_PER_STAGE = 0.2
 _UNHURRIED_CHUNK = 8192  # when nobody watches; each chunk ends with a few slow orbits in mostly empty lanes
+_UNHURRIED_CHUNKS = 3  # of the task's own, if that is more
+_FEWEST_CELLS = 16  # of a chunk
 _CELLS_AT_ONCE = 131_072
 
 
@@ -40,7 +42,8 @@ class CellTask(Protocol):
 
 def compute_cells(task: CellTask, rows: np.ndarray, columns: np.ndarray, least_chunk: int = 0) -> Layers:
     """Some cells, in chunks on every thread."""
-    pieces = min(max(-(-len(rows) // max(task.chunk, least_chunk)), get_threads()), -(-len(rows) // 16))
+    rounds = -(-len(rows) // (max(task.chunk, least_chunk) * get_threads()))
+    pieces = min(rounds * get_threads(), -(-len(rows) // _FEWEST_CELLS))
     parts = parallel_map(lambda part: task(rows[part], columns[part]), np.array_split(np.arange(len(rows)), pieces))
     return {name: np.concatenate([part[name] for part in parts]) for name in task.layers}
 
@@ -49,10 +52,11 @@ def fill(task: CellTask) -> Layers:
     """The whole image at once, in bands so that the work takes little memory."""
     height, width = task.shape
     image = {name: np.zeros(task.shape, dtype) for name, dtype in task.layers.items()}
+    chunk = max(_UNHURRIED_CHUNK, _UNHURRIED_CHUNKS * task.chunk)
     band = 1 + _CELLS_AT_ONCE // width
     for top in range(0, height, band):
         rows, columns = np.divmod(np.arange(top * width, min(top + band, height) * width), width)
-        for name, values in compute_cells(task, rows, columns, _UNHURRIED_CHUNK).items():
+        for name, values in compute_cells(task, rows, columns, chunk).items():
             image[name][top : top + band] = values.reshape(-1, width)
     return image
 
