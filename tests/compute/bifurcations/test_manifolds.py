@@ -123,5 +123,5 @@ def test_without_ranges_a_far_fixed_point_is_listed_and_the_negative_saddle_besi
     (saddle,) = (cycle for cycle in cycles(model) if cycle.points[0, 1] < 0)
     for curve in stable_manifold(model, saddle)[:2]:
         points = curve.values @ (1, 1j)
-        assert np.abs(np.diff(points)).sum() > 5
+        assert np.abs(np.diff(points)).sum() > 6.5  # the exact inverse takes them 6.6 and 15.6 to |z| = 6
         assert np.abs(ikeda(points, 40) - points[0]).min(axis=0).max() < 0.01
