@@ -126,9 +126,9 @@ def orbit_diagram(
     -------
     xarray.Dataset
         The variable over (parameter, orbit, sample), NaN where there is no value; `status` is then the code of the
-        reason, or −1 where a column has fewer orbits than others.
-        Without `starts`, `attractor` numbers each orbit alike for as long as its attractor exists; `kind`,
-        `period`, `exponent` and `share` describe it, and `others` holds the share of starts with each other outcome.
+        reason, or −1 where a column has fewer orbits than others. Without `starts`, `attractor` numbers each orbit
+        alike for as long as its attractor exists; `kind`, `period`, `exponent` and `share` describe it, and `others`
+        holds the share of starts with each other outcome.
         A column has few starts, so it can lack an attractor with a small basin, which `attractors` lists. With few
         columns, an attractor that changes much from one to the next can get a new number.
 

@@ -168,11 +168,9 @@ def grown_by_preimages(planar: PlanarSystem, direction: Direction, budget: int) 
     rounds = 2 if multiplier < 0 else 1
     piece = origin + np.outer([multiplier**rounds, 1.0], offset)
     pieces = [origin[None], piece]
-    inverse = np.linalg.pinv(planar.mapped(origin[None])[1][0])
-    pulling = _PullBack(planar=planar, rounds=rounds, origin=origin, inverse=inverse)
     length = 0.0
     for _ in range(_MOST_PREIMAGES):
-        piece, whole = pulling.piece_before(piece, budget)
+        piece, whole = _piece_before(planar, piece, rounds, budget)
         if len(piece) < 2 or not planar.gaps(np.array([pieces[-1][-1], piece[0]]))[0] < _SHORTEST_GAP:
             break
         pieces.append(piece[1:])
@@ -184,48 +182,38 @@ def grown_by_preimages(planar: PlanarSystem, direction: Direction, budget: int) 
     return np.concatenate(pieces)
 
 
-class _PullBack(NamedTuple):
-    """The inverse of some `rounds` of the period map, along a saddle's stable manifold."""
+def _piece_before(planar: PlanarSystem, targets: np.ndarray, rounds: int, budget: int) -> tuple[np.ndarray, bool]:
+    """The preimage of a piece under so many `rounds` of the map, as far as it is resolved, and whether that is all.
 
-    planar: PlanarSystem
-    rounds: int
-    origin: np.ndarray  # the saddle
-    inverse: np.ndarray  # of its Jacobian
+    It begins where that piece ends, so Newton's method starts there. Where that fails, the last point found takes over.
+    """
+    arc = np.append(0.0, np.cumsum(planar.gaps(targets)))
 
-    def piece_before(self, targets: np.ndarray, budget: int) -> tuple[np.ndarray, bool]:
-        """The preimage of a polyline as far as it is resolved, and whether that is all of it.
+    def near(anchor: np.ndarray) -> Image:
+        guesses = [anchor[None]]
+        for _ in range(rounds - 1):
+            guesses.append(planar.mapped(guesses[-1])[0])
 
-        The saddle's linearisation gives the first guesses. Where they stop working, the last point found takes over.
-        """
-        shares = np.linspace(0, 1, max(3, len(targets) // 2))
-        shares, piece, whole = _refined(partial(self._points, targets, None), shares, self.planar.width, budget)
-        for _ in range(_MOST_RESUMPTIONS):
-            if whole or not 1 < len(piece) < budget or len(shares) < 2:
-                break
-            resumed = partial(self._points, targets, piece[-1])
-            beyond = resumed(2 * shares[-1:] - shares[-2])
-            if not self.planar.gaps(np.concatenate([piece[-1:], beyond]))[0] < 2 * LONGEST_GAP:
-                break
-            shares, more, whole = _refined(
-                resumed, np.linspace(shares[-1], 1, 3), self.planar.width, budget - len(piece)
-            )
-            piece = np.concatenate([piece, more[1:]])
-        return piece, whole
+        def preimage(shares: np.ndarray) -> np.ndarray:
+            points = np.column_stack([np.interp(shares * arc[-1], arc, column) for column in targets.T])
+            for guess in reversed(guesses):
+                points = _pulled_back(planar, points, guess.repeat(len(points), axis=0))
+            return np.where(planar.contains(points, _MARGIN)[:, None], points, np.nan)
 
-    def _points(self, targets: np.ndarray, anchor: np.ndarray | None, shares: np.ndarray) -> np.ndarray:
-        """The preimages of the points at these shares of the polyline's length, near the `anchor` if there is one."""
-        planar = self.planar
-        arc = np.append(0.0, np.cumsum(planar.gaps(targets)))
-        points = np.column_stack([np.interp(shares * arc[-1], arc, column) for column in targets.T])
-        for left in reversed(range(self.rounds)):
-            if anchor is None:
-                guesses = self.origin + (points - self.origin) @ self.inverse.T
-            else:
-                guesses = np.tile(anchor, (len(points), 1))
-                for _ in range(left):
-                    guesses = planar.mapped(guesses)[0]
-            points = _pulled_back(planar, points, guesses)
-        return np.where(planar.contains(points, _MARGIN)[:, None], points, np.nan)
+        return preimage
+
+    shares = np.linspace(0, 1, max(3, len(targets) // 2))
+    shares, piece, whole = _refined(near(targets[-1]), shares, planar.width, budget)
+    for _ in range(_MOST_RESUMPTIONS):
+        if whole or len(shares) < 2 or len(piece) >= budget:
+            break
+        resumed = near(piece[-1])
+        beyond = resumed(2 * shares[-1:] - shares[-2])
+        if not planar.gaps(np.concatenate([piece[-1:], beyond]))[0] < 2 * LONGEST_GAP:
+            break
+        shares, more, whole = _refined(resumed, np.linspace(shares[-1], 1, 3), planar.width, budget - len(piece))
+        piece = np.concatenate([piece, more[1:]])
+    return piece, whole
 
 
 def _pulled_back(planar: PlanarSystem, targets: np.ndarray, guesses: np.ndarray) -> np.ndarray:
