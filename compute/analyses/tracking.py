@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ..kernels.jit import inner, jit
+from ..kernels.jit import filling, inner
 from .census import tolerances
 from .census.linear import TINY
 
-_MEAN = 1  # the row of an outline
+# Ranges of an outline's rows.
+_WHOLE = (0, 3)
+_MEAN = (1, 2)
 
 
 def track(
@@ -68,13 +72,13 @@ def are_unrelated(periods: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _distance(outlines: np.ndarray, one: int, other: int, floor: np.ndarray, first_row: int, last_row: int) -> float:
+def _distance(outlines: np.ndarray, one: int, other: int, floor: np.ndarray, rows: tuple[int, int]) -> float:
     worst = 0.0
     for k in range(len(floor)):
         size = floor[k]
         for row in range(3):
-            size = max(size, floor[k] + abs(outlines[one, row, k]), floor[k] + abs(outlines[other, row, k]))
-        for row in range(first_row, last_row + 1):
+            size = max(size, floor[k] + max(abs(outlines[one, row, k]), abs(outlines[other, row, k])))
+        for row in range(rows[0], rows[1]):
             worst = max(worst, abs(outlines[one, row, k] - outlines[other, row, k]) / size)
     return worst
 
@@ -99,17 +103,17 @@ def _period_penalty(one: float, other: float) -> float:
 
 @inner
 def _link_cost(
-    outlines: np.ndarray, periods: np.ndarray, own: int, other: int, floor: np.ndarray, adjacent: bool, alone: bool
+    outlines: np.ndarray, periods: np.ndarray, own: int, other: int, floor: np.ndarray, adjacent: Any, alone: Any
 ) -> float:
     """How unlike two attractors are, or inf if they cannot be the same. `alone` says that neither has a rival."""
-    cost = _distance(outlines, own, other, floor, 0, 2) + _period_penalty(periods[own], periods[other])
+    cost = _distance(outlines, own, other, floor, _WHOLE) + _period_penalty(periods[own], periods[other])
     if cost < (tolerances.NEAR_OUTLINE if adjacent else tolerances.NEAR_ACROSS_A_GAP):
         return cost
     # A crisis or a periodic window changes an attractor's extent at once, but hardly its mean.
     may_be_crisis = np.isnan(periods[own]) and np.isnan(periods[other])
     if adjacent:
         may_be_crisis = np.isnan(periods[own]) or np.isnan(periods[other])
-    is_sudden = may_be_crisis and _distance(outlines, own, other, floor, _MEAN, _MEAN) < tolerances.NEAR_OUTLINE
+    is_sudden = may_be_crisis and _distance(outlines, own, other, floor, _MEAN) < tolerances.NEAR_OUTLINE
     return cost + tolerances.COST_OF_JUMP if is_sudden or (alone and adjacent) else np.inf
 
 
@@ -121,7 +125,7 @@ def _goes_on(outlines: np.ndarray, periods: np.ndarray, own: int, other: int, fl
     shorter = min(periods[own], periods[other])
     longer = max(periods[own], periods[other])
     in_step = min(longer - shorter, abs(longer - 2 * shorter)) <= tolerances.UNCHANGED_PERIOD * shorter
-    return in_step and _distance(outlines, own, other, floor, 0, 2) < tolerances.UNCHANGED_OUTLINE
+    return in_step and _distance(outlines, own, other, floor, _WHOLE) < tolerances.UNCHANGED_OUTLINE
 
 
 @inner
@@ -132,11 +136,11 @@ def _has_predecessor(
     found = False
     for other in range(previous, own):
         if is_old[other] and _is_same_period(periods[own], periods[other]):
-            found |= _link_cost(outlines, periods, own, other, floor, True, False) < np.inf
+            found |= _link_cost(outlines, periods, own, other, floor, np.bool_(True), np.bool_(False)) < np.inf
     return found
 
 
-@jit
+@filling
 def _track(
     column: np.ndarray,
     outlines: np.ndarray,
@@ -155,7 +159,7 @@ def _track(
     attractors of the last column that end a track which is not young.
     """
     tracks = 0
-    previous = first = 0  # the first attractor of the last column, and of this one
+    previous = first = np.int64(0)  # the first attractor of the last column, and of this one
     while first < len(column):
         last = first
         while last < len(column) and column[last] == column[first]:

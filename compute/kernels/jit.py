@@ -16,12 +16,17 @@ def jit(function: Callable[..., Any], **options: bool) -> Any:
     """Compile on first use, release the GIL, let division give inf or NaN, and keep the code on disk if possible.
 
     Each kind of array that compiled code makes adds about a quarter of a second to a first start. So small functions
-    are given the arrays that they fill.
+    are `filling` ones.
     """
     remember_sources(function.__module__)
-    compiled = numba.njit(function, nogil=True, error_model="numpy", **options)
+    compiled = numba.njit(function, nogil=True, error_model="numpy", **lean_options("no_cfunc_wrapper"), **options)
     keep_on_disk(compiled, function, partial(module_stamp, function.__module__))
     return compiled
+
+
+def filling(function: Callable[..., Any]) -> Any:
+    """`jit` for a function that allocates nothing, as it is given the arrays that it fills. It compiles sooner."""
+    return jit(function, **lean_options("_nrt"))
 
 
 def inner(function: Callable[..., Any]) -> Any:

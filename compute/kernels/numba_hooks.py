@@ -136,13 +136,13 @@ def c_function(python_function: Callable[..., Any], signature: str, stamp: str) 
     return function
 
 
-def lean_options() -> dict[str, bool]:
-    """The options that spare a function its reference counting and its wrappers, as far as Numba knows them."""
+def lean_options(*names: str) -> dict[str, bool]:
+    """The options that spare a function its reference counting and its wrappers, or those named, if Numba has them."""
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:
         return {}
-    return {name: value for name, value in _LEAN_OPTIONS.items() if hasattr(CPUTargetOptions, name)}
+    return {name: _LEAN_OPTIONS[name] for name in names or _LEAN_OPTIONS if hasattr(CPUTargetOptions, name)}
 
 
 @cache

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dynamics.orbits import Orbits
-from ...kernels.jit import jit
+from ...kernels.jit import filling
 from ..exponents import Growth
 from . import limit_sets, tolerances
 from .budget import Budget
@@ -38,7 +38,7 @@ def _is_drifting(clouds: np.ndarray) -> np.ndarray:
     return drifting
 
 
-@jit
+@filling
 def _find_drifts(clouds: np.ndarray, stride: int, drifting: np.ndarray) -> None:
     orbits, samples, size = clouds.shape
     for orbit in range(orbits):

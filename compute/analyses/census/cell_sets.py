@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.elementary import floor, rough_log2
-from ...kernels.jit import inlined, jit
+from ...kernels.jit import filling, inlined
 from ...kernels.vector import WIDTH, gather, get, put, select, splat, store
 from .linear import TINY
 
@@ -69,7 +69,7 @@ def cell_keys(states: np.ndarray, grid: np.ndarray) -> np.ndarray:
     return keys[: len(states)].astype(np.int64)
 
 
-@jit
+@filling
 def _fill_keys(states: np.ndarray, grid: np.ndarray, keys: np.ndarray, work: np.ndarray) -> None:
     count, size = states.shape
     for first in range(0, count, WIDTH):
@@ -97,7 +97,7 @@ def _slot(table: np.ndarray, key: int) -> int:
     return int(slot)
 
 
-@jit
+@filling
 def _insert(table: np.ndarray, keys: np.ndarray, entries: np.ndarray) -> None:
     for cell in range(len(keys)):
         table[_slot(table, keys[cell])] = entries[cell]

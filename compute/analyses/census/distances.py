@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inlined, jit
+from ...kernels.jit import filling, inlined
 from ...kernels.vector import WIDTH, any_lane, gather, get, put, select, splat, store
 from .linear import bounds, largest
 from .tolerances import LEAST_WIDTH, NEIGHBOURS, THINNEST_EXTENT
@@ -87,7 +87,7 @@ def begins_run(values: np.ndarray) -> np.ndarray:
 
 @inlined
 def _load_points(
-    points: np.ndarray, orbit: int, first: int, weights: np.ndarray, target: int, work: np.ndarray
+    points: np.ndarray, orbit: int, first: Any, weights: np.ndarray, target: int, work: np.ndarray
 ) -> None:
     """Put an orbit's points from the `first` on into the lanes, with a row for each state."""
     _, count, size = points.shape
@@ -132,7 +132,7 @@ def _kth_least(squares: np.ndarray, k: int) -> Any:
         k -= len(least)
 
 
-@jit
+@filling
 def _find_neighbours(points: np.ndarray, targets: Targets, k: int, distances: np.ndarray, squares: np.ndarray) -> None:
     """`squares` has a row for each of a cloud's samples that count."""
     clouds, position, weights = targets
@@ -149,7 +149,7 @@ def _find_neighbours(points: np.ndarray, targets: Targets, k: int, distances: np
             store(distances, orbit * distances.shape[1] + first, _kth_least(squares, k))
 
 
-@jit
+@filling
 def _find_touches(
     points: np.ndarray,
     probes: np.ndarray,
@@ -161,7 +161,7 @@ def _find_touches(
 ) -> None:
     for pair in range(len(probes)):
         target = own_target[pair]
-        first = 0
+        first = np.int64(0)  # as a plain 0, it would have `_load_points` compiled twice
         while first < points.shape[1] and not touches[pair]:
             _load_points(points, probes[pair], first, targets.weights, target, work)
             for sample in range(targets.clouds.shape[1]):

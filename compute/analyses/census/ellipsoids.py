@@ -14,7 +14,7 @@ import numpy as np
 
 from ...dynamics.orbits import Orbits
 from ...kernels.elementary import log
-from ...kernels.jit import inlined, jit
+from ...kernels.jit import filling, inlined
 from ...kernels.lanes import in_groups
 from ...kernels.vector import WIDTH, get, put, select, splat
 from .shooting import velocity
@@ -72,7 +72,7 @@ def squared_levels(
     return square
 
 
-@jit
+@filling
 def _find_least_levels(groups: np.ndarray, ellipsoids: Ellipsoids, squares: np.ndarray, offsets: np.ndarray) -> None:
     centres, logged, shapes = ellipsoids
     for group in range(len(groups)):

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...kernels.jit import jit
+from ...kernels.jit import filling
 from .distances import Targets, begins_run, some_points, touching, typical_distances
 from .tolerances import NEIGHBOURS
 
@@ -29,7 +29,7 @@ def first_alike(
     return leaders
 
 
-@jit
+@filling
 def _link_cycles(
     order: np.ndarray,
     cell: np.ndarray,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.jit import inlined, inner, jit
+from ...kernels.jit import filling, inlined, inner
 from ...kernels.vector import WIDTH, load, put, select, splat
 
 TINY = 1e-300  # stands for 0 under a logarithm or a division
@@ -63,7 +63,7 @@ def solve_each(matrices: np.ndarray, sides: np.ndarray) -> np.ndarray:
     return systems[:, :, -1].copy()
 
 
-@jit
+@filling
 def _solve_all(systems: np.ndarray) -> None:
     for which in range(len(systems)):
         _solve(systems[which])
@@ -96,7 +96,7 @@ def correct(residual: np.ndarray, monodromy: np.ndarray, scale: np.ndarray, cons
     return step
 
 
-@jit
+@filling
 def _fill_correction(
     residual: np.ndarray,
     monodromy: np.ndarray,
@@ -148,7 +148,7 @@ def bounds(clouds: np.ndarray, chosen: np.ndarray | None = None) -> tuple[np.nda
     return least, greatest
 
 
-@jit
+@filling
 def _fill_bounds(
     clouds: np.ndarray, chosen: np.ndarray, least: np.ndarray, greatest: np.ndarray, work: np.ndarray
 ) -> None:
@@ -162,7 +162,6 @@ def _fill_bounds(
             greatest[orbit, k] = -np.inf
             for sample in range(whole, samples):
                 _widen(least, greatest, orbit, k, clouds[own, sample, k], clouds[own, sample, k])
-        k = 0
         for vector in range(size):
             low = splat(np.inf)
             high = splat(-np.inf)
@@ -173,8 +172,7 @@ def _fill_bounds(
             put(work, 0, low)
             put(work, 1, high)
             for lane in range(WIDTH):
-                _widen(least, greatest, orbit, k, work[0, lane], work[1, lane])
-                k = 0 if k == size - 1 else k + 1
+                _widen(least, greatest, orbit, (vector * WIDTH + lane) % size, work[0, lane], work[1, lane])
 
 
 @inlined
@@ -194,7 +192,7 @@ def supports(samples: np.ndarray, lengths: np.ndarray, directions: np.ndarray) -
     return reach
 
 
-@jit
+@filling
 def _fill_supports(samples: np.ndarray, lengths: np.ndarray, directions: np.ndarray, reach: np.ndarray) -> None:
     for cycle in range(len(lengths)):
         for direction in range(len(directions)):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...dynamics.system import System
-from ...kernels.jit import jit
+from ...kernels.jit import filling
 from .tolerances import DEEPEST_COMPARED, RARE
 
 
@@ -22,7 +22,7 @@ def made_comparable(system: System, states: np.ndarray) -> np.ndarray:
     return states
 
 
-@jit
+@filling
 def _make_comparable(values: np.ndarray, sizes: np.ndarray, can_be_rare: np.ndarray) -> None:
     for k in range(len(sizes)):
         weight = 1 / sizes[k]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...common.execution import spare_threads
 from ...dynamics.orbits import Orbits
-from ...kernels.jit import inlined, jit
+from ...kernels.jit import filling, inlined
 from ...kernels.layout import BLOCK
 from ...kernels.vector import WIDTH, any_lane, gather, get, load, put, select, splat, store
 from .linear import generic_basis
@@ -173,7 +173,7 @@ def _summit(samples: np.ndarray, group: int, lap: Any, upwards: np.ndarray) -> A
     return summit
 
 
-@jit
+@filling
 def _read_windows(
     samples: np.ndarray,
     sizes: np.ndarray,

@@ -12,7 +12,7 @@ import numpy as np
 from ...common.outcomes import LEFT_DOMAIN
 from ...dynamics.orbits import Orbits
 from ...dynamics.system import System
-from ...kernels.jit import inner, jit
+from ...kernels.jit import filling, inner
 from . import tolerances
 from .limit_sets import CYCLE, LimitSets, lap_of
 from .linear import TINY, Correction, correct, largest, multiplier_sizes
@@ -78,7 +78,7 @@ def _move(roots: _Roots, guess: int, step: Correction, own: int) -> bool:
     return bool(is_vanishing)
 
 
-@jit
+@filling
 def _take_steps(
     roots: _Roots,
     active: np.ndarray,

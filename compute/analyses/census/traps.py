@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.outcomes import UNDECIDED
-from ...kernels.jit import inlined, jit
+from ...kernels.jit import filling, inlined
 from ...kernels.vector import WIDTH, any_lane, first_lanes, gather, get, least_lane, scatter, select, splat
 from .cell_sets import ABSENT, GRID_ROWS, OWN, add_cells, cell_keys, empty_sets, look_up
 from .ellipsoids import Ellipsoids, squared_levels
@@ -171,7 +171,7 @@ def _check_group(looks: np.ndarray, traps: TrapSet, last_owner: Any, hits: Any, 
     return last_owner, hits
 
 
-@jit
+@filling
 def _check_orbits(looks: np.ndarray, traps: TrapSet, owners: np.ndarray, hits: np.ndarray, work: np.ndarray) -> None:
     for group in range(len(looks)):
         first = group * WIDTH
