@@ -112,6 +112,8 @@ class BasinTask:
             labels = mapping.label(orbits)
             mapping = mapping.completed(orbits, labels)
             mapping = mapping.hasty() if _is_uniform(labels) else mapping
+            if mapping.budget.system.leap > 1:  # a look then costs a tenth of the steps between two
+                mapping = mapping.looking_later(orbits)
         return BasinTask(model, *axes, size, effort, mapping, pilot.listed_with(mapping))
 
     @property

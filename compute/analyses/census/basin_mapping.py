@@ -37,6 +37,7 @@ class BasinMapping:
     has_strays: bool = False  # whether any orbit in the domain has reached no attractor
     has_stalled: bool = False  # whether the integrator gave up on some of them
     is_hasty: bool = False  # see `hasty`
+    first_look: int = 0  # the periods before which no look at the traps is worth its cost
 
     @staticmethod
     def empty(budget: Budget) -> BasinMapping:
@@ -125,6 +126,16 @@ class BasinMapping:
         """
         return replace(self, is_hasty=True) if self._has_one_fate and self.sets.kind[0] != CYCLE else self
 
+    def looking_later(self, orbits: Orbits) -> BasinMapping:
+        """A mapping for starts like these, which does not look at the traps until shortly before one could be there."""
+        every = self.budget.spans.check_every
+        running = orbits[orbits.status == 0]
+        streaks = Streaks(len(running))
+        for looks in range(_LEAST_CHECKS):
+            if not len(running) or (streaks.check(_looks_at(running, 1, every), self._trap_set) >= 0).any():
+                return replace(self, first_look=looks * every)
+        return self
+
     def label(self, orbits: Orbits) -> np.ndarray:
         """For each orbit the index of the attractor that catches it, or the code of another outcome.
 
@@ -150,7 +161,7 @@ class BasinMapping:
         at_once = min(budget.spans.looks_at_once, HITS_IN_ONLY_CLOUD // 2 if self.is_hasty else HITS_IN_CLOUD)
         elapsed = checks = 0
         while len(position) and inquiries:
-            periods = max(shortest, elapsed // budget.spans.looks)
+            periods = max(shortest, elapsed // budget.spans.looks, (self.first_look - elapsed) // at_once)
             elapsed += at_once * periods
             checks += at_once
             caught = streaks.check(_looks_at(running, at_once, periods), self._trap_set)
