@@ -16,8 +16,9 @@ from .timing import Row, duration, faster, within
 
 MAPS = ("influenza", "sir-logistic", "siv-treatment", "sis-periodic")
 FLOW = "seirs-seasonal"
-MAP_ROUNDS = 5
-FLOW_ROUNDS = 2
+MAP_ROUNDS = 11
+FLOW_ROUNDS = 3
+SIR_ROUNDS = 41
 NUDGE = 1e-4  # of a parameter's value, in each round
 COARSE_COLUMNS = 64
 REFERENCE_SHAPE = (64, 64)  # of the basins that are also run at a quarter of the step
@@ -60,11 +61,11 @@ def _diagram_truth(name: str, ours: Result, theirs: Result) -> Iterator[Row]:
 
 
 def _in_turns(sides: tuple[Side, Side], view: Result, rounds: int) -> tuple[Result, Result]:
-    """Each side's last results, with its least time."""
+    """The two sides' results in the round whose ratio of times is the median, as the machine's speed drifts."""
     for each in sides:
         each.call("overview", view, 0.0, True)
     runs = [[each.call("overview", view, NUDGE * (count + 1)) for each in sides] for count in range(rounds)]
-    ours, theirs = ({**own[-1], "seconds": min(run["seconds"] for run in own)} for own in zip(*runs, strict=True))
+    ours, theirs = sorted(runs, key=lambda pair: pair[0]["seconds"] / pair[1]["seconds"])[rounds // 2]
     return ours, theirs
 
 
@@ -79,9 +80,11 @@ def maps() -> Iterator[Row]:
             yield f"{name}: basin labels kept", f"{kept:.3%}", "≥ 99.9%", kept >= 0.999
             yield from _diagram_truth(name, ours, theirs)
         times = [
-            [each.call("orbit_diagram_seconds", "sir-logistic", 20, *SIR_DIAGRAM) for each in sides] for _ in range(3)
+            [each.call("orbit_diagram_seconds", "sir-logistic", 3, *SIR_DIAGRAM) for each in sides]
+            for _ in range(SIR_ROUNDS)
         ]
-        yield within(f"SIR orbit diagram, against {COMMIT}", *np.min(times, axis=0), TIMING_NOISE)
+        typical = sorted(times, key=lambda pair: pair[0] / pair[1])[SIR_ROUNDS // 2]
+        yield within(f"SIR orbit diagram, against {COMMIT}", *typical, TIMING_NOISE)
 
 
 def flow() -> Iterator[Row]:
