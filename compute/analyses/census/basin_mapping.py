@@ -158,7 +158,9 @@ class BasinMapping:
         streaks = Streaks(len(position))
         # Staying in a trap takes no longer to see in a model that settles slowly.
         shortest = min(budget.spans.check_every, int(budget.periods(budget.spans.check_every, least=1)[0]))
-        at_once = min(budget.spans.looks_at_once, HITS_IN_ONLY_CLOUD // 2 if self.is_hasty else HITS_IN_CLOUD)
+        at_once = budget.spans.looks_at_once
+        if self.is_hasty:  # a run must not be long beside the stay that it looks for
+            at_once = min(at_once, HITS_IN_ONLY_CLOUD // 2)
         elapsed = checks = 0
         while len(position) and inquiries:
             periods = max(shortest, elapsed // budget.spans.looks, (self.first_look - elapsed) // at_once)

@@ -28,6 +28,7 @@ _SIMILAR_LENGTH = 4  # the factor within which cycles are sampled together
 _LEAST_WINDOW = 16  # for recognising a known cycle
 _LAPS_IN_WINDOW = 4
 _FEW_GUESSES = 8  # in a cell; to solve for each of so many costs less than a second pass for some of them
+_UNSIGNED_BITS = 63  # of a float64, after its sign
 _MISMATCH_BITS = 24  # that tell guesses apart: its exponent, and about four digits
 
 
@@ -151,10 +152,15 @@ def _solve(orbits: Orbits, guesses: Guesses, tolerance: np.ndarray) -> _Solved:
     )
 
 
+def _best_first(cell: np.ndarray, mismatch: np.ndarray) -> np.ndarray:
+    """The order by cell, and then by mismatch. One key is sorted far sooner than two, as the cells are in order."""
+    bits = mismatch.view(np.int64)  # which rise with a number that is not negative
+    leading_bits = bits >> (_UNSIGNED_BITS - _MISMATCH_BITS)
+    return np.argsort((cell << _MISMATCH_BITS) | leading_bits, kind="stable")
+
+
 def _confirm_guesses(orbits: Orbits, guesses: Guesses) -> Confirmed:
-    # By cell, with the most nearly periodic first. The bits of a number that is not negative are in its order.
-    rank = orbits.cell[guesses.position] << _MISMATCH_BITS | guesses.mismatch.view(np.int64) >> 63 - _MISMATCH_BITS
-    guesses = guesses.taken(np.argsort(rank, kind="stable"))
+    guesses = guesses.taken(_best_first(orbits.cell[guesses.position], guesses.mismatch))
     cell = orbits.cell[guesses.position]
     tolerance = np.where(np.bincount(cell)[cell] > _FEW_GUESSES, tolerances.NEARBY_ORBIT, tolerances.SAME_ORBIT)
     cycles, reach, own_cycle, is_neutral, is_open = _solve(orbits, guesses, tolerance)
