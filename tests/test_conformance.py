@@ -44,7 +44,7 @@ def model(name):
 @pytest.fixture(autouse=True)
 def the_driver_always_gets_the_same_types(monkeypatch):
     """Elsewhere its machine code is called unchecked. Here Numba would compile it anew for any other array."""
-    monkeypatch.setattr(fixed_step, "_drive", drive)
+    monkeypatch.setattr(fixed_step, "call_unchecked", lambda function, *arguments: function(*arguments))
     yield
     assert len(drive.signatures) <= 1
 

@@ -44,7 +44,7 @@ def take_samples(
     for column in range(len(columns)):
         row = (STATES + columns[column]) * WIDTH
         waiting = (index % STAGED * len(columns) + column) * BLOCK
-        if watch.order == BY_GROUP and first % WIDTH == 0:  # the usual case, and three times as quick on its own
+        if watch.order == BY_GROUP and first % WIDTH == 0:  # the usual case, which is quicker in a loop of its own
             to = first // WIDTH * group_length + (index * len(columns) + column) * WIDTH
             for group in range((count + WIDTH - 1) // WIDTH):
                 store(samples, to + group * group_length, _shown(block, group * WIDTH * layout.rows, row))

@@ -12,7 +12,6 @@ from ....models import Model
 from ....models.formulas.expression import names_in
 from ...common.execution import idle
 from ...kernels.graph import NUMPY_OPERATIONS, Graph
-from ...kernels.numba_hooks import machine_code
 from ...kernels.shooting import layout
 from ...kernels.shooting.source import ShootingProgram
 from ...kernels.store import compile_kernel
@@ -53,7 +52,6 @@ def kernel(rows, blocks, work, address, size, directions, work_rows):
     run(LockstepJob(address, size, directions, blocks, work, lay_out(size, directions)))
 """
 _COMPILED: set[Any] = set()  # asking Numba for a function's signatures takes longer than most calls
-_MACHINE_CODE: dict[Any, Any] = {}
 
 
 class Kernel(NamedTuple):
@@ -111,14 +109,6 @@ def call(function: Any, *arguments: Any) -> Any:
         result = function(*arguments)
     _COMPILED.add(function)
     return result
-
-
-def call_unchecked(function: Any, *arguments: Any) -> Any:
-    """`call` for a function that always gets the same types, through its `machine_code`."""
-    if function not in _MACHINE_CODE:
-        with idle():
-            _MACHINE_CODE[function] = machine_code(function, arguments)
-    return _MACHINE_CODE[function](*arguments)
 
 
 def zero_rows(count: int) -> np.ndarray:

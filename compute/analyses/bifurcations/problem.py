@@ -18,12 +18,12 @@ from ...common.execution import pause
 from ...kernels import dop853
 from ...kernels.shooting import layout, newton, single
 from ...kernels.shooting.single import BORDER, DOMAIN, ORIENTATION, ROUNDING, TROUGH, Shooter, Solution
+from ...kernels.unchecked import call_unchecked
 from ...kernels.vector import WIDTH
 from . import kinds
 from .compiled import (
     IntegratorAddresses,
     call,
-    call_unchecked,
     compiled_integrator,
     filled_block,
     shooting_kernel,

@@ -91,7 +91,6 @@ class _Search:
         self.elapsed = 0
         self.waited = np.zeros(len(orbits), np.int64)
         self.has_stalled = False
-        self._spent = 0  # periods of the next wait
         self.retire(np.zeros(len(orbits), bool))
 
     def retire(self, done: np.ndarray) -> None:
@@ -100,28 +99,30 @@ class _Search:
         self.label[self.position[failed]] = self.running.status[failed]
         self.has_stalled |= bool((self.running.status == UNDECIDED).any())
         self.waited[self.position] = self.elapsed
-        going = ~(done | failed)
+        self._keep(~(done | failed))
+
+    def _keep(self, going: np.ndarray) -> None:
         if not going.all():
             self.position = self.position[going]
             self.running = self.running[going]
 
-    def shed_diverging(self, wait: int) -> None:
-        """Spend a little of a map's first wait, and drop the orbits that diverge in it, which are often most."""
-        if self.budget.system.kind.is_continuous or not len(self.running):
-            return
-        self._spent = int(self.budget.periods(wait).min()) // _FIRST_SHARE
-        has_diverged = self.running.advance(self._spent).status == DIVERGED
-        if has_diverged.any():
-            self.label[self.position[has_diverged]] = DIVERGED
-            self.position = self.position[~has_diverged]
-            self.running = self.running[~has_diverged]
+    def _shed_diverging(self, wait: int) -> int:
+        """Spend a little of a wait, and drop the orbits that diverge in it, often most. Returns the periods spent."""
+        spent = int(self.budget.periods(wait).min()) // _FIRST_SHARE
+        has_diverged = self.running.advance(spent).status == DIVERGED
+        self.label[self.position[has_diverged]] = DIVERGED
+        self._keep(~has_diverged)
+        return spent
 
     def wait_for_cycles(self, wait: int, window: int | np.ndarray) -> None:
         """Wait, and then look for cycles in a window, which may be given for each running orbit."""
         if not len(self.running):
             return
-        self.running.advance(self.budget.periods(wait, self.running.cell) - self._spent)
-        self._spent = 0
+        is_early_in_a_map = not self.elapsed and not self.budget.system.kind.is_continuous
+        spent = self._shed_diverging(wait) if is_early_in_a_map else 0
+        if not len(self.running):
+            return
+        self.running.advance(self.budget.periods(wait, self.running.cell) - spent)
         self.elapsed += wait + int(np.max(window))
         confirmed = confirm_cycles(self.running, window)
         self.label[self.position[confirmed.converging]] = len(self.sets) + confirmed.own_cycle
@@ -214,7 +215,6 @@ def find_endings(
     search = _Search(orbits, budget, LimitSets.none(budget.system) if known is None else known)
     if budget.transient:
         search.running.advance(Duration(budget.transient))
-    search.shed_diverging(budget.spans.checkpoints[0].wait)
     for checkpoint in budget.spans.checkpoints:
         search.wait_for_cycles(checkpoint.wait, checkpoint.window)
     rounds = 0

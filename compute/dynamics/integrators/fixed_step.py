@@ -6,8 +6,7 @@ A flow's step is the largest that divides the forcing period and does not exceed
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from ...kernels.driver import CELL_ORIGIN, CELL_STEPS, CELL_STRIDE, Plan, drive
 from ...kernels.guards import INEXACT, LIFT, Limits
 from ...kernels.lanes import Lanes
 from ...kernels.layout import BLOCK, INTERVAL
-from ...kernels.numba_hooks import machine_code
+from ...kernels.unchecked import call_unchecked
 from ...kernels.vector import WIDTH
 from ...kernels.watchers import BY_GROUP, BY_ORBIT, BY_TIME, NOTHING, SAMPLES, SUMMARY, Watch
 from ..cells import Cells
@@ -43,7 +42,6 @@ _ROUGH_INTERVAL = 4  # steps of a map between two orthonormalisations, each of w
 _FLOW_FLOOR = 1e-280  # states are lifted below this
 _MAP_FLOOR = 1e-250  # a map can fall far between two inspections
 _BURIED_LEVEL = 1e-180
-_DRIVE: list[Callable[..., bool]] = []  # one entry, after the first run
 _NO_WATCH = Watch(
     mode=NOTHING,
     every=0,
@@ -264,20 +262,24 @@ class FixedStep(Integrator):
                 renormalise=renormalise,
                 most_steps=most_steps,
             )
-            return _drive(
-                plan, kernel.layout, limits, cells, durations, forcing_columns, lanes, periods, watch, first, last
+            return call_unchecked(
+                drive,
+                plan,
+                kernel.layout,
+                limits,
+                cells,
+                durations,
+                forcing_columns,
+                lanes,
+                periods,
+                watch,
+                first,
+                last,
             )
 
         steps = min(most_steps, periods.item(-1) * cells.item(lanes.cell.item(-1), CELL_STEPS))
         is_worth_threads = count > WIDTH and count * steps * (1 + vectors) * cost >= _WORK_FOR_THREADS
         run_in_parts(run_part, count, _part_size(count) if is_worth_threads else None)
-
-
-def _drive(*arguments: Any) -> bool:
-    """`drive` through its machine code, as an analysis of a map makes hundreds of short runs."""
-    if not _DRIVE:
-        _DRIVE.append(machine_code(drive, arguments))
-    return _DRIVE[0](*arguments)
 
 
 def _part_size(count: int) -> int:

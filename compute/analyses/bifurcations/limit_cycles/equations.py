@@ -11,7 +11,8 @@ from ....kernels.shooting import bundles, layout, lockstep, measures, multiple
 from ....kernels.shooting.condensation import block_width
 from ....kernels.shooting.multiple import FINE_ACCURACY, SCARCE, Linear, Shots
 from ....kernels.shooting.single import FADED_BY_PARAMETER, ORIENTATION
-from ..compiled import call, call_unchecked, compiled_lockstep, zero_rows
+from ....kernels.unchecked import call_unchecked
+from ..compiled import call, compiled_lockstep, zero_rows
 from ..detection import Signature
 from ..kinds import LIMIT_CYCLE
 from ..nonnegative import nonnegative_states

@@ -10,7 +10,8 @@ import numpy as np
 
 from ....kernels.shooting import bundles, lockstep, measures
 from ....kernels.shooting.multiple import ROUGH_ACCURACY
-from ..compiled import call, call_unchecked
+from ....kernels.unchecked import call_unchecked
+from ..compiled import call
 from ..problem import PATH_ACCURACY
 from ..scaling import moved
 from ..segments import Segment
